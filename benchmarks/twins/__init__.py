@@ -1,0 +1,1 @@
+"""PyTorch twins of the networks: fair opponents and second opinions."""

@@ -1,0 +1,5 @@
+"""Anomaly detection for multivariate time series with diffusion models."""
+
+from jaxtsad.errors import InputError
+
+__all__ = ["InputError"]

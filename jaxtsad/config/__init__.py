@@ -1,0 +1,1 @@
+"""Settings: their defaults, their rules, and changing them safely."""

@@ -1,0 +1,74 @@
+"""The settings that every method has. `docs/configuration.md` explains each."""
+
+import pandas as pd
+from ml_collections import ConfigDict
+
+from jaxtsad.config.rules import OPEN_FRACTION, Rule, above, at_least, one_of
+
+SCORE_TIME_SECTIONS = ("score", "threshold", "compute")
+
+
+def base_config() -> ConfigDict:
+    """The config that a preset starts from. Methods add keys under `model`, `train` and `score`."""
+    return ConfigDict(
+        {
+            "method": "",
+            "preset": "",
+            "window": 100,
+            "data": {
+                "scaling": "standard",
+                "scale_factor": 1.0,
+                "clip": 1e4,
+                "start": "2022-01-01",
+                "interval_seconds": 60.0,
+            },
+            "model": {},
+            "train": {
+                "steps": 1000,
+                "batch_size": 16,
+                "learning_rate": 1e-3,
+                "schedule": "cosine",
+                "weight_decay": 0.0,
+                "clip_norm": 1.0,
+                "window_stride": 1,
+                "validation_fraction": 0.2,
+                "validation_windows": 64,
+                "validate_every": 200,
+                "patience": 5,
+                "steps_per_dispatch": 50,
+                "checkpoint_every": 500,
+            },
+            "score": {
+                "stride": 100,
+                "margin": 0,
+                "batch_size": 8,
+                "smoothing": (),
+                "lookahead": 45,
+                "calibration_rows": 20_000,
+            },
+            "threshold": {"kind": "spot", "source": "validation", "q": 0.005, "level": 0.98, "value": 1.0},
+            "compute": {"dtype": "float32", "kernels": "auto"},
+        }
+    )
+
+
+BASE_RULES = {
+    "window": at_least(2),
+    "data.scaling": one_of("standard", "minmax", "robust"),
+    "data.scale_factor": above(0),
+    "data.clip": Rule(lambda value: 0 < value <= 1e6, "above 0 and at most 1e6"),
+    "data.start": Rule(lambda value: pd.notna(pd.to_datetime(value, errors="coerce")), "a date"),
+    "data.interval_seconds": at_least(1e-9),
+    "train.steps": at_least(0),
+    "train.learning_rate": above(0),
+    "train.schedule": one_of("cosine", "constant"),
+    "train.validation_fraction": OPEN_FRACTION,
+    "train.patience": at_least(0),
+    "score.margin": at_least(0),
+    "score.lookahead": at_least(0),
+    "threshold.kind": one_of("spot", "streaming_spot", "quantile", "fixed"),
+    "threshold.source": one_of("validation", "all"),
+    "threshold.q": OPEN_FRACTION,
+    "threshold.level": OPEN_FRACTION,
+    "compute.dtype": one_of("float32", "bfloat16"),
+}

@@ -1,0 +1,1 @@
+"""Files and frames to scaled rows; named data sets; a generator."""

@@ -1,0 +1,51 @@
+"""Post-norm transformer blocks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+from jaxtsad.layers.attention import SelfAttention
+from jaxtsad.layers.dropout import Dropout
+
+
+def layer_norm(dtype: Any, name: str) -> nn.Module:
+    """Layer normalisation with float32 statistics."""
+    return nn.LayerNorm(epsilon=1e-5, dtype=dtype, name=name)
+
+
+class FeedForward(nn.Module):
+    """A two-layer MLP. GELU is its tanh form."""
+
+    hidden: int
+    features: int
+    dropout: float = 0.0
+    activation: Callable[[jax.Array], jax.Array] = nn.gelu
+    dtype: Any = jnp.float32
+
+    @nn.compact
+    def __call__(self, x: jax.Array, key: jax.Array | None = None) -> jax.Array:
+        x = self.activation(nn.Dense(self.hidden, dtype=self.dtype, name="up")(x))
+        return nn.Dense(self.features, dtype=self.dtype, name="down")(Dropout(self.dropout)(x, key))
+
+
+class EncoderLayer(nn.Module):
+    """Self-attention, then a feed-forward network, each added to its input and normalised."""
+
+    heads: int
+    depth: int
+    hidden: int
+    dropout: float = 0.0
+    activation: Callable[[jax.Array], jax.Array] = nn.gelu
+    dtype: Any = jnp.float32
+
+    @nn.compact
+    def __call__(
+        self, x: jax.Array, key: jax.Array | None = None, mask: jax.Array | None = None
+    ) -> jax.Array:
+        attended = SelfAttention(self.heads, self.depth, self.dtype, name="attention")(x, mask)
+        x = layer_norm(self.dtype, "attention_norm")(x + Dropout(self.dropout)(attended, key))
+        mlp = FeedForward(self.hidden, x.shape[-1], self.dropout, self.activation, self.dtype, name="mlp")
+        return layer_norm(self.dtype, "mlp_norm")(x + Dropout(self.dropout)(mlp(x, key), key))

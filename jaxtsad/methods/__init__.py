@@ -1,0 +1,1 @@
+"""The detectors, each a record of pure functions."""

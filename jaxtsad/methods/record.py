@@ -1,0 +1,99 @@
+"""The record of pure functions that makes a method.
+
+The trainer and the scorer know only this contract. Functions that take a window see exactly one,
+`config.window` rows long, with a key of its own, and are vmapped by the caller. That is what keeps
+results the same for every batch size and device count.
+"""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from ml_collections import ConfigDict
+
+from jaxtsad.config.rules import Rule
+from jaxtsad.data.rows import Rows
+
+Config = Any  # A ConfigDict, frozen while it is traced.
+Params = dict[str, Any]  # Nested dicts of arrays.
+
+
+class Phase(NamedTuple):
+    """One stage of training, with a fresh optimiser and its own early stopping.
+
+    Attributes:
+        name: shown in the progress bar.
+        loss: `(config, params, window, key, epoch) -> scalar`. `epoch` is a traced float: the passes
+            made over the training windows in this phase, from 0. It is None for validation, where
+            dropout is off.
+        steps: its part of `config.train.steps`. A phase of no steps is skipped.
+        moves: the top-level keys of `params` that it trains; None for all.
+    """
+
+    name: str
+    loss: Callable[[Config, Params, Rows, jax.Array, jax.Array | None], jax.Array]
+    steps: int
+    moves: tuple[str, ...] | None = None
+
+
+class Readout(NamedTuple):
+    """Turns residuals into channel scores, whose mean is the row's score before smoothing.
+
+    Attributes:
+        calibrate: `(config, residuals, rows) -> (calibration, state)`, on the host, from the
+            (rows, channels, views) residuals of held-out training rows. Both are dicts of arrays;
+            `state` is what each scored series starts from.
+        apply: `(config, calibration, state, residuals, rows, count) -> (state, (rows, channels))`,
+            jitted. It takes consecutive blocks of any size and must be causal: the same scores
+            however the rows are cut. Rows from `count` on are padding and must leave `state` alone.
+    """
+
+    calibrate: Callable[[Config, np.ndarray, Rows], tuple[Params, Params]]
+    apply: Callable[[Config, Params, Params, jax.Array, Rows, jax.Array], tuple[Params, jax.Array]]
+
+
+SQUARED_ERROR = Readout(
+    calibrate=lambda config, residuals, rows: ({}, {}),
+    apply=lambda config, calibration, state, residuals, rows, count: (state, jnp.mean(residuals**2, -1)),
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Method:
+    """A detector, as the trainer and the scorer see it.
+
+    Attributes:
+        name: what `config.method` holds.
+        presets: each changes `config.defaults.base_config()` in place, adding the method's own keys.
+        init: `(config, key, channels) -> params`, jitted.
+        phases: `(config) -> phases`, run in order.
+        residuals: `(config, params, window, key) -> (window, channels, views)`. View 0 is observed
+            minus expected; further views are the method's own. The scorer zeroes filled cells.
+        readout: how residuals become channel scores.
+        rules: what each dotted config key may hold. Without one, an int must be at least 1, and a
+            float finite and not negative.
+        check: raises `InputError` for settings that are valid alone but not together.
+        targets: `(config, values) -> (rows, channels)`: labels made from a whole training segment.
+        prime: `(config, params, segments) -> params`: closed-form fitting, on the host, before the
+            first phase. It keeps the parameters' shapes.
+        components: `(config, params, window, key) -> {name: (window, channels)}`, for plots. The one
+            named "trend" carries the series' level; the others swing around zero.
+        causal: `(config) -> bool`: whether no residual depends on a later row. Windows are then
+            scored before they are full, so that a stream answers at once.
+    """
+
+    name: str
+    presets: Mapping[str, Callable[[ConfigDict], None]]
+    init: Callable[[Config, jax.Array, int], Params]
+    phases: Callable[[Config], Sequence[Phase]]
+    residuals: Callable[[Config, Params, Rows, jax.Array], jax.Array]
+    readout: Readout = SQUARED_ERROR
+    rules: Mapping[str, Rule] = dataclasses.field(default_factory=dict)
+    check: Callable[[Config], None] = lambda config: None
+    targets: Callable[[Config, np.ndarray], np.ndarray] | None = None
+    prime: Callable[[Config, Params, Sequence[Rows]], Params] | None = None
+    components: Callable[[Config, Params, Rows, jax.Array], dict[str, jax.Array]] | None = None
+    causal: Callable[[Config], bool] = lambda config: False

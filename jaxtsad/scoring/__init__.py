@@ -1,0 +1,1 @@
+"""Windows to row scores, flags and events."""
