@@ -24,6 +24,11 @@ class Schedule(NamedTuple):
         signal_scale, noise_scale = self.scales(step)
         return signal_scale * clean + noise_scale * noise
 
+    def remove_noise(self, noisy: jax.Array, noise: jax.Array, step: int | jax.Array) -> jax.Array:
+        """The clean values that `add_noise` was given."""
+        signal_scale, noise_scale = self.scales(step)
+        return (noisy - noise_scale * noise) / signal_scale
+
 
 def make_schedule(kind: str, steps: int, beta_start: float = 1e-4, beta_end: float = 0.02) -> Schedule:
     """A schedule of `steps` steps. The cosine one (Nichol and Dhariwal, 2021) ignores the betas."""
