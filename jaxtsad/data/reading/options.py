@@ -1,0 +1,29 @@
+"""What the caller may say instead of leaving it to a guess."""
+
+import dataclasses
+from collections.abc import Sequence
+
+
+@dataclasses.dataclass(frozen=True)
+class ReadOptions:
+    """Overrides for `read_series`. Names match whatever their letter case and spacing.
+
+    Attributes:
+        time_column: the column of dates or the row counter; "DATE,TIME" for a pair; "none" for no such column.
+        label_column: the column of labels; "none" to read every column as a channel.
+        columns: the channels to keep, in this order. Without a header they are "0", "1", ...
+        drop: columns to leave out.
+        dayfirst: whether 01/02/2024 is in February. Needed only when the dates do not show it.
+        decimal: "." or ",". Needed only when a number such as 1,234 can be read two ways.
+        encoding: the text encoding, such as "cp1251". Needed only when the guess garbles names.
+        sheet: the sheet of a workbook, or the array of an `.npz` file.
+    """
+
+    time_column: str | None = None
+    label_column: str | None = None
+    columns: Sequence[str] | None = None
+    drop: Sequence[str] = ()
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None

@@ -1,0 +1,32 @@
+"""Writing tables for other programs to open."""
+
+import os
+
+import pandas as pd
+
+from jaxtsad.atomic import replacing
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Writes `frame` atomically, without its index; compressed if `path` ends in `.gz`.
+
+    Names and text that a spreadsheet would run as a formula get a leading apostrophe.
+    """
+    safe = frame.copy(deep=False)
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "O":
+            safe.isetitem(position, _as_text(frame.iloc[:, position]))
+    safe.columns = pd.Index(_as_text(pd.Series(frame.columns.map(str), dtype=object)))
+    with replacing(path) as partial:
+        safe.to_csv(partial, index=False, lineterminator="\n")
+
+
+def _as_text(cells: pd.Series) -> pd.Series:
+    text = cells.astype(str)
+    risky = text.str.startswith(FORMULA_STARTS, na=False)
+    if not risky.any():
+        return cells
+    risky &= pd.to_numeric(text, errors="coerce").isna()
+    return cells.astype(object).mask(risky, "'" + text)
