@@ -15,7 +15,10 @@ def attend(q: jax.Array, k: jax.Array, v: jax.Array, mask: jax.Array | None = No
     logits = jnp.einsum("...qhd,...khd->...hqk", q * q.shape[-1] ** -0.5, k).astype(jnp.float32)
     if mask is not None:
         logits = jnp.where(mask, logits, -1e30)
-    return jnp.einsum("...hqk,...khd->...qhd", jax.nn.softmax(logits).astype(v.dtype), v)
+    # Dividing after the second product lets XLA fuse both products, and never store the logits whole.
+    weights = jnp.exp(logits - jax.lax.stop_gradient(logits.max(-1, keepdims=True)))
+    mixed = jnp.einsum("...hqk,...khd->...hqd", weights.astype(v.dtype), v) / weights.sum(-1, keepdims=True)
+    return mixed.astype(v.dtype).swapaxes(-2, -3)
 
 
 class SelfAttention(nn.Module):
