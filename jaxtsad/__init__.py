@@ -1,5 +1,61 @@
 """Anomaly detection for multivariate time series with diffusion models."""
 
-from jaxtsad.errors import InputError
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["InputError"]
+from jaxtsad.errors import InputError, TrainingError
+
+if TYPE_CHECKING:
+    from jaxtsad import metrics
+    from jaxtsad.config.editing import get_config
+    from jaxtsad.data.reading import ReadOptions, read_series
+    from jaxtsad.detector import Detector, load
+    from jaxtsad.fitting import fit, fit_fleet
+    from jaxtsad.fleet import Fleet
+    from jaxtsad.methods.record import Method, Phase, Readout
+    from jaxtsad.scoring.result import Result
+    from jaxtsad.scoring.stream import Stream
+
+__all__ = [
+    "Detector",
+    "Fleet",
+    "InputError",
+    "Method",
+    "Phase",
+    "ReadOptions",
+    "Readout",
+    "Result",
+    "Stream",
+    "TrainingError",
+    "fit",
+    "fit_fleet",
+    "get_config",
+    "load",
+    "metrics",
+    "read_series",
+]
+
+# Imported on first use, so that `jaxtsad --help` and the metrics do not wait for JAX.
+_HOMES = {
+    "config.editing": ("get_config",),
+    "data.reading": ("ReadOptions", "read_series"),
+    "detector": ("Detector", "load"),
+    "fitting": ("fit", "fit_fleet"),
+    "fleet": ("Fleet",),
+    "methods.record": ("Method", "Phase", "Readout"),
+    "scoring.result": ("Result",),
+    "scoring.stream": ("Stream",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "metrics":
+        return importlib.import_module("jaxtsad.metrics")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"jaxtsad.{module}"), name)
+    raise AttributeError(f"module 'jaxtsad' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -26,6 +26,7 @@ def base_config() -> ConfigDict:
             "train": {
                 "steps": 1000,
                 "batch_size": 16,
+                "microbatch": 0,
                 "learning_rate": 1e-3,
                 "schedule": "cosine",
                 "weight_decay": 0.0,
@@ -60,6 +61,7 @@ BASE_RULES = {
     "data.start": Rule(lambda value: pd.notna(pd.to_datetime(value, errors="coerce")), "a date"),
     "data.interval_seconds": at_least(1e-9),
     "train.steps": at_least(0),
+    "train.microbatch": at_least(0),
     "train.learning_rate": above(0),
     "train.schedule": one_of("cosine", "constant"),
     "train.validation_fraction": OPEN_FRACTION,

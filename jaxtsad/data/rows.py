@@ -1,6 +1,9 @@
 """What a method sees of a series."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 
 class Rows(NamedTuple):
@@ -19,3 +22,14 @@ class Rows(NamedTuple):
     calendar: Any
     position: Any
     targets: Any = None
+
+
+def take_rows(rows: Rows, index: Any) -> Rows:
+    """The rows at a slice or an array of indices."""
+    return Rows(*(None if field is None else field[index] for field in rows))
+
+
+def join_rows(parts: Sequence[Rows]) -> Rows:
+    """The parts, one after another."""
+    fields = zip(*parts, strict=True)
+    return Rows(*(None if field[0] is None else np.concatenate(field) for field in fields))

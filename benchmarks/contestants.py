@@ -1,0 +1,131 @@
+"""The work that the throughput benchmark times: ours through the real programs, and the twins'."""
+
+import dataclasses
+import functools
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import torch
+
+import jaxtsad
+from benchmarks.flops import product_flops
+from jaxtsad.config.editing import frozen
+from jaxtsad.data.rows import take_rows
+from jaxtsad.fitting import prepare
+from jaxtsad.methods.registry import METHODS, get_method
+from jaxtsad.scoring.runner import Runner, Windows
+from jaxtsad.sharding import WHOLE, device_mesh, place
+from jaxtsad.training.step import phase_programs
+
+
+@dataclasses.dataclass(frozen=True)
+class Work:
+    """A call to time, and how many windows it gets through."""
+
+    run: Callable[[], Any]
+    windows: int
+
+
+def random_series(rows: int, channels: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal((rows, channels), np.float32)
+
+
+class Contest:
+    """One method at paper size. Ours and the twin get the same weights, windows, steps and batch."""
+
+    def __init__(self, name: str, channels: int, train_steps: int, overrides: dict[str, Any]) -> None:
+        self.method, self.channels, self.mesh = get_method(name), channels, device_mesh()
+        settings = {"train.steps_per_dispatch": train_steps, **overrides}
+        config = jaxtsad.get_config(name, "paper", settings)
+        self.config = frozen(config)
+        self.prepared = prepare(self.method, config, random_series(4000, channels))
+        # Layers that start at zero would let any two networks agree.
+        random = np.random.default_rng(1)
+        self.params = jax.tree.map(
+            lambda leaf: leaf if leaf.any() else 0.02 * random.standard_normal(leaf.shape, np.float32),
+            self.prepared.params,
+        )
+        module = METHODS[name].split(":")[0].rsplit(".", 1)[1]
+        self.twins = importlib.import_module(f"benchmarks.twins.{module}")
+        self.phase_index = len(self.method.phases(self.config)) - 1
+
+    @property
+    def parameters(self) -> int:
+        return sum(leaf.size for leaf in jax.tree.leaves(self.params))
+
+    def disagreement(self) -> float:
+        """The largest difference between the two networks' outputs, over the largest output."""
+        ours, theirs = self.twins.outputs(self.config, self.params, self.channels)
+        return float(np.abs(ours - theirs).max() / np.abs(theirs).max())
+
+    def flops(self) -> dict[str, int]:
+        """Of the matrix products for one window."""
+        window, key = take_rows(self.prepared.data.rows, slice(self.config.window)), jax.random.key(0)
+        phase = self.method.phases(self.config)[self.phase_index]
+
+        def loss(moving: Any) -> jax.Array:
+            return phase.loss(self.config, self.params | moving, window, key, np.float32(1))
+
+        moving = {name: self.params[name] for name in phase.moves or self.params}
+        residuals = functools.partial(self.method.residuals, self.config)
+        return {
+            "scoring": product_flops(residuals, self.params, window, key),
+            "training": product_flops(jax.grad(loss), moving),
+        }
+
+    def our_scoring(self, windows: int) -> Work:
+        runner = Runner(self.method, self.config, self.params, 0, self.mesh)
+        windows += -windows % (runner.tile * self.mesh.size)
+        starts = np.arange(windows) * self.config.score.stride
+        rows = self.prepared.data.rows._replace(targets=None)
+        return Work(lambda: runner(rows, Windows(starts, np.zeros_like(starts), starts)), windows)
+
+    def our_training(self) -> Work:
+        programs = phase_programs(self.method, self.config, self.phase_index, self.mesh)
+        params, data, key = place((self.params, self.prepared.data, np.zeros(2, np.uint32)), self.mesh, WHOLE)
+        state = programs.start(params, key)
+
+        def run() -> jax.Array:
+            nonlocal state
+            state, losses = programs.advance(state, data)
+            return losses
+
+        return Work(run, programs.steps * self.config.train.batch_size)
+
+    def twin(self, compiled: bool) -> Any:
+        twin = self.twins.Twin(self.config, self.params, self.channels)
+        if compiled:
+            twin.network.compile(dynamic=False)
+        return twin
+
+    def _batch(self, size: int) -> list[torch.Tensor]:
+        index = np.arange(size)[:, None] + np.arange(self.config.window)
+        windows = take_rows(self.prepared.data.rows, index)
+        return [torch.from_numpy(windows.values), torch.from_numpy(windows.calendar)]
+
+    def twin_scoring(self, twin: Any, batch_size: int) -> Work:
+        batch = self._batch(batch_size)
+
+        def run() -> None:
+            with torch.inference_mode():
+                twin.eval().residuals(*batch)
+
+        return Work(run, batch_size)
+
+    def twin_training(self, twin: Any) -> Work:
+        train = self.config.train
+        batch, steps = self._batch(train.batch_size), train.steps_per_dispatch
+        optimizer = torch.optim.Adam(
+            twin.parameters(), train.learning_rate, weight_decay=train.weight_decay, fused=True
+        )
+
+        def run() -> None:
+            for _ in range(steps):
+                optimizer.zero_grad()
+                twin.train().loss(*batch).backward()
+                optimizer.step()
+
+        return Work(run, steps * train.batch_size)

@@ -1,0 +1,72 @@
+"""Per-channel scaling, in float64 so that a counter near 1e12 keeps its small changes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+# A training value this many spreads from the median is a sentinel or a fault, not a measurement.
+_WILD_SPREADS = 1e6
+_LARGEST_VALUE = 1e150  # Its square is still finite.
+
+
+class Scaler(NamedTuple):
+    """`(raw - offset) / scale`, for each channel.
+
+    Attributes:
+        offset, scale: (channels,) float64.
+        typical: the scaled median, which fills cells before a channel's first value.
+        known: false for a channel that was empty in training. It adds nothing to any score.
+    """
+
+    offset: np.ndarray
+    scale: np.ndarray
+    typical: np.ndarray
+    known: np.ndarray
+
+    def apply(self, raw: np.ndarray, clip: float) -> tuple[np.ndarray, np.ndarray]:
+        """Float32 values within +-`clip`, and which cells were observed. The rest are undefined."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            scaled = raw - self.offset
+            scaled /= self.scale
+        return scaled.clip(-clip, clip, out=scaled).astype(np.float32), np.isfinite(raw) & self.known
+
+
+def _plausible_bound(values: np.ndarray) -> tuple[float, float]:
+    """The median, and how far from it a believable value may lie."""
+    low, median, high = np.quantile(values, [0.01, 0.5, 0.99], method="nearest")
+    spread = high - low or max(abs(median), 1.0) * _WILD_SPREADS
+    return median, min(_WILD_SPREADS * max(spread, abs(median)), _LARGEST_VALUE)
+
+
+def _channel_statistics(values: np.ndarray, kind: str) -> tuple[float, float, float, float]:
+    """Offset, scale, median and the bound on believable values, from one channel's finite values."""
+    median, bound = _plausible_bound(values)
+    values = values[np.abs(values - median) <= bound]
+    span = np.ptp(values)
+    if span <= 4 * np.spacing(abs(median)):
+        return median, 1.0, median, bound
+    if kind == "minmax":
+        return values.min(), span, median, bound
+    if kind == "robust":
+        low, high = np.quantile(values, [0.25, 0.75])
+        return median, (high - low) / 1.349 or values.std(), median, bound
+    return values.mean(), values.std() or 1.0, median, bound
+
+
+def fit_scaler(segments: Sequence[np.ndarray], kind: str, factor: float) -> tuple[Scaler, np.ndarray]:
+    """The scaler of (rows, channels) segments, and the (2, channels) range outside which a value is wild.
+
+    Wild values do not enter the statistics. A constant channel keeps its units.
+    """
+    statistics, known = [], []
+    for channel in range(segments[0].shape[1]):
+        values = np.concatenate([segment[:, channel] for segment in segments], dtype=np.float64)
+        values = values[np.isfinite(values)]
+        known.append(len(values) > 0)
+        with np.errstate(over="ignore"):
+            statistics.append(_channel_statistics(values, kind) if len(values) else (0.0, 1.0, 0.0, 0.0))
+    offset, scale, median, bound = np.array(statistics, np.float64).T
+    scale = scale / factor
+    scaler = Scaler(offset.copy(), scale, (median - offset) / scale, np.array(known))
+    return scaler, np.stack([median - bound, median + bound])

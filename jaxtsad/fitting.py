@@ -1,0 +1,198 @@
+"""From training input to a detector."""
+
+import functools
+import numbers
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from jaxtsad.config.checking import flatten
+from jaxtsad.config.editing import frozen, get_config, with_overrides
+from jaxtsad.data.encoding import Encoder, encode_for_training, fit_encoder
+from jaxtsad.data.reading import match_columns, read_series
+from jaxtsad.data.rows import Rows
+from jaxtsad.data.series import Series
+from jaxtsad.data.splitting import Split, hold_out, whole_windows
+from jaxtsad.detector import Detector, calibrated_detector
+from jaxtsad.errors import InputError
+from jaxtsad.fleet import Fleet
+from jaxtsad.methods.record import Config, Method, Params
+from jaxtsad.methods.registry import DEFAULT_METHOD, get_method
+from jaxtsad.saving.packing import checksum
+from jaxtsad.sharding import device_mesh, fetch, stack_members
+from jaxtsad.training.data import TrainingData, training_data
+from jaxtsad.training.loop import Callback, Trainer
+
+if TYPE_CHECKING:
+    from jaxtsad.training.checkpoints import Checkpoints
+
+
+class Prepared(NamedTuple):
+    """A series ready for the first training step."""
+
+    encoder: Encoder
+    data: TrainingData
+    params: Params
+    reference: Split
+
+
+def fit(
+    train: Any,
+    *,
+    method: str | Method | None = None,
+    config: ConfigDict | None = None,
+    seed: int = 0,
+    validation: Any = None,
+    checkpoint_dir: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool = True,
+    callback: Callback | None = None,
+) -> Detector:
+    """Trains a detector on all devices, and sets its threshold from the training input alone.
+
+    Args:
+        train: an array, a DataFrame or a path; or a list of them, whose windows never span two.
+        method: a name or a record of your own. Without `config`, its "fast" preset is used.
+        config: from `get_config`.
+        seed: of the weights, the batches and all noise.
+        validation: rows for early stopping and calibration, in place of the end of `train`.
+        checkpoint_dir: where to keep checkpoints and training curves. SIGTERM and Ctrl-C then save first.
+        resume: whether to go on from the checkpoint there.
+        progress: whether to draw a bar, when stderr is a terminal.
+        callback: called with the step and the parameters every `train.validate_every` steps.
+
+    Raises:
+        InputError: for input or settings that cannot be used.
+        TrainingError: if the loss is not finite, or training is interrupted.
+    """
+    method, config, seed = _resolve(method, config, seed)
+    prepared = prepare(method, config, train, seed, validation)
+    checkpoints = _open_checkpoints(checkpoint_dir, resume, config, seed, prepared.data)
+    trainer = Trainer(method, frozen(config), device_mesh(), False, checkpoints, callback, progress)
+    params = trainer.train(prepared.params, prepared.data, _keys(seed)[1])
+    return calibrated_detector(method, config, seed, prepared.encoder, params, prepared.reference)
+
+
+def fit_fleet(
+    trains: Sequence[Any],
+    *,
+    method: str | Method | None = None,
+    config: ConfigDict | None = None,
+    seed: int = 0,
+    checkpoint_dir: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool = True,
+) -> Fleet:
+    """Trains one model for each series in a single vmapped program, which the devices split.
+
+    Each member is what `fit` gives for its series with these arguments. The series need the same number
+    of channels; their lengths may differ.
+    """
+    method, config, seed = _resolve(method, config, seed)
+    if isinstance(trains, str | os.PathLike) or not len(trains):
+        raise InputError("a fleet needs a list of one or more series")
+    members = [prepare(method, config, train, seed) for train in trains]
+    channels = sorted({len(member.encoder.columns) for member in members})
+    if len(channels) > 1:
+        raise InputError(f"a fleet's series need the same number of channels, and these have {channels}")
+    mesh, longest = device_mesh(), max(len(member.data.starts) for member in members)
+    params, data = stack_members([(member.params, member.data.padded(longest)) for member in members], mesh)
+    checkpoints = _open_checkpoints(checkpoint_dir, resume, config, seed, data)
+    trainer = Trainer(method, frozen(config), mesh, True, checkpoints, None, progress)
+    trained = trainer.train(params, data, _keys(seed)[1])
+    detectors = []
+    for number, member in enumerate(members):
+        own = jax.tree.map(lambda leaf, number=number: leaf[number], trained)
+        detectors.append(calibrated_detector(method, config, seed, member.encoder, own, member.reference))
+    return Fleet(detectors)
+
+
+def prepare(
+    method: Method, config: ConfigDict, train: Any, seed: int = 0, validation: Any = None
+) -> Prepared:
+    """Reads, scales and splits the input, and makes the first parameters."""
+    settings, window = frozen(config), config.window
+    encoder, segments = fit_encoder(_read_segments(train), config.data)
+
+    def with_targets(pieces: list[Rows]) -> list[Rows]:
+        targets = method.targets
+        if targets is None:
+            return pieces
+        return [
+            piece._replace(targets=np.asarray(targets(settings, piece.values), np.float32))
+            for piece in pieces
+        ]
+
+    if validation is None:
+        split = hold_out(with_targets(segments), window, config.train.validation_fraction)
+    else:
+        given = [encoder.read(segment) for segment in _read_segments(validation)]
+        held_out = encode_for_training(encoder, given, encoder.clock.end)
+        split = Split(
+            with_targets(whole_windows(segments, window, window, "training")),
+            with_targets(whole_windows(held_out, window, window, "validation")),
+        )
+    params = fetch(_init_program(method, settings, len(encoder.columns))(_keys(seed)[0]))
+    if method.prime:
+        params = fetch(method.prime(settings, params, split.trained))
+    # Copies, so that the detector does not keep the whole series alive.
+    reference = jax.tree.map(np.copy, split.latest(config.score.calibration_rows, window))
+    return Prepared(encoder, training_data(settings, split), params, reference)
+
+
+def _resolve(
+    method: str | Method | None, config: ConfigDict | None, seed: int
+) -> tuple[Method, ConfigDict, int]:
+    if not isinstance(seed, numbers.Integral) or not 0 <= seed < 2**32:
+        raise InputError(f"seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}")
+    record = None if method is None else get_method(method)
+    if config is None:
+        config = get_config(record or DEFAULT_METHOD)
+    elif record and getattr(config, "method", record.name) != record.name:
+        raise InputError(
+            f"the config is for {config.method!r}, and method is {record.name!r}: give one of them"
+        )
+    config = with_overrides(config, {}, record)
+    return record or get_method(config.method), config, int(seed)
+
+
+def _keys(seed: int) -> jax.Array:
+    """The keys of the first parameters and of training."""
+    return jax.random.split(jax.random.key(seed))
+
+
+@functools.lru_cache(maxsize=32)
+def _init_program(method: Method, config: Config, channels: int) -> Any:
+    return jax.jit(lambda key: method.init(config, key, channels))
+
+
+def _read_segments(source: Any) -> list[Series]:
+    """Each segment oldest first, with the first one's columns."""
+    several = isinstance(source, list | tuple) and any(
+        isinstance(item, str | os.PathLike | Series) or hasattr(item, "iloc") or np.ndim(item) > 1
+        for item in source[:1]
+    )
+    first, *others = (read_series(item) for item in (source if several else [source]))
+    segments = [first, *(match_columns(other, first.columns, first.named) for other in others)]
+    for segment in segments:
+        if not len(segment):
+            raise InputError(f"{segment.source} has no rows to train on")
+    return [segment.oldest_first() for segment in segments]
+
+
+def _open_checkpoints(
+    folder: str | os.PathLike[str] | None, resume: bool, config: ConfigDict, seed: int, data: TrainingData
+) -> "Checkpoints | None":
+    if folder is None:
+        if resume:
+            raise InputError("resume=True needs the checkpoint_dir of the earlier run")
+        return None
+    from jaxtsad.training.checkpoints import Checkpoints  # Orbax takes a second to import.
+
+    free = ("score.", "threshold.", "train.checkpoint_every")
+    settings = {key: value for key, value in flatten(config).items() if not key.startswith(free)}
+    return Checkpoints(folder, {"seed": seed, "training data": checksum(data), **settings}, resume)

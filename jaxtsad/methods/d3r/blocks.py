@@ -1,0 +1,97 @@
+"""D3R's blocks. Each takes one window of (rows, width), and the `model` section of the config."""
+
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+from jaxtsad.layers.attention import SelfAttention, attend
+from jaxtsad.layers.dropout import Dropout
+from jaxtsad.layers.transformer import EncoderLayer, FeedForward, layer_norm
+
+
+class Block(nn.Module):
+    """What every block is given."""
+
+    model: Any
+    dropout: float
+    dtype: Any
+
+    def encoder_layer(self, name: str) -> EncoderLayer:
+        model = self.model
+        return EncoderLayer(model.heads, model.depth, model.hidden, self.dropout, dtype=self.dtype, name=name)
+
+    def mlp(self, features: int, name: str) -> FeedForward:
+        return FeedForward(self.model.hidden, features, dtype=self.dtype, name=name)
+
+
+class TemporalBlock(Block):
+    """Attention among the rows (equation 1)."""
+
+    @nn.compact
+    def __call__(self, x: jax.Array, key: jax.Array | None) -> jax.Array:
+        return self.encoder_layer("layer")(x, key)
+
+
+class SpatialBlock(Block):
+    """Attention among the hidden units, each a token as long as the window (equation 2)."""
+
+    @nn.compact
+    def __call__(self, x: jax.Array, key: jax.Array | None) -> jax.Array:
+        attended = SelfAttention(self.model.heads, self.model.depth, self.dtype, name="attention")(x.T)
+        x = layer_norm(self.dtype, "attention_norm")(x.T + Dropout(self.dropout)(attended, key)).T
+        mixed = Dropout(self.dropout)(self.mlp(self.model.width, "mlp")(x), key)
+        return layer_norm(self.dtype, "mlp_norm")(x + mixed)
+
+
+class SpatialTemporalBlock(Block):
+    """Both kinds of attention side by side, then fused (equation 3)."""
+
+    @nn.compact
+    def __call__(self, x: jax.Array, key: jax.Array | None) -> jax.Array:
+        branches = []
+        if self.model.temporal:
+            branches.append(self.encoder_layer("temporal")(x, key))
+        if self.model.spatial:
+            branches.append(SpatialBlock(self.model, self.dropout, self.dtype, name="spatial")(x, key))
+        joined = layer_norm(self.dtype, "join_norm")(jnp.concatenate(branches, -1))
+        fused = Dropout(self.dropout)(self.mlp(self.model.width, "mlp")(joined), key)
+        return layer_norm(self.dtype, "mlp_norm")(fused)
+
+
+class MixAttention(Block):
+    """Data and time both choose where to look, and only time supplies values (equation 4)."""
+
+    @nn.compact
+    def __call__(self, data: jax.Array, time: jax.Array) -> jax.Array:
+        model = self.model
+
+        def project(x: jax.Array, parts: int, name: str) -> list[jax.Array]:
+            projected = nn.Dense(parts * model.heads * model.depth, dtype=self.dtype, name=name)(x)
+            return jnp.split(projected.reshape(len(x), parts * model.heads, model.depth), parts, axis=1)
+
+        *from_time, values = project(time, 3 if model.time_attention else 1, "time")
+        pairs = [from_time] if model.time_attention else []
+        if model.data_attention:
+            pairs.append(project(data, 2, "data"))
+        # A sum of two dot products is one dot product of the joined vectors, but for the scale.
+        queries, keys = (jnp.concatenate(parts, -1) for parts in zip(*pairs, strict=True))
+        mixed = attend(queries * len(pairs) ** 0.5, keys, values)
+        return nn.Dense(model.width, dtype=self.dtype, name="out")(mixed.reshape(len(time), -1))
+
+
+class DecompositionBlock(Block):
+    """One share of the stable component, and the data that it leaves unexplained (equation 5)."""
+
+    channels: int
+    last: bool
+
+    @nn.compact
+    def __call__(
+        self, data: jax.Array, time: jax.Array, key: jax.Array | None
+    ) -> tuple[jax.Array, jax.Array]:
+        mixed = MixAttention(self.model, self.dropout, self.dtype, name="mix")(data, time)
+        stable = self.encoder_layer("layer")(Dropout(self.dropout)(mixed, key), key)
+        rest = data if self.last else layer_norm(self.dtype, "rest_norm")(data - stable)
+        return self.mlp(self.channels, "head")(stable), rest

@@ -1,0 +1,80 @@
+"""D3R's record: its labels, loss and residuals."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxtsad.data.clock import CALENDAR_FEATURES
+from jaxtsad.data.rows import Rows
+from jaxtsad.layers.hashing import normal, uniform
+from jaxtsad.methods.d3r import presets
+from jaxtsad.methods.d3r.network import D3R
+from jaxtsad.methods.record import Config, Method, Params, Phase
+
+
+def network(config: Config) -> D3R:
+    kernels = None if config.compute.kernels == "auto" else config.compute.kernels
+    return D3R(config.model, jnp.dtype(config.compute.dtype), kernels)
+
+
+def _noise(config: Config, key: jax.Array, channels: int) -> jax.Array:
+    return normal(key, (config.window, config.model.latent if config.model.bottleneck == "vae" else channels))
+
+
+def init(config: Config, key: jax.Array, channels: int) -> Params:
+    values, calendar = jnp.zeros((config.window, channels)), jnp.zeros((config.window, CALENDAR_FEATURES))
+    return network(config).init(key, values, calendar, _noise(config, key, channels), 1)["params"]
+
+
+def stable_labels(config: Config, values: np.ndarray) -> np.ndarray:
+    """The series less its centred rolling median or mean over one period (section 3.2)."""
+    rolling = pd.DataFrame(values).rolling(config.model.period, center=True, min_periods=1)
+    return values - rolling.agg(config.model.trend_filter).to_numpy(np.float32)
+
+
+def loss(config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None) -> jax.Array:
+    """The joint loss (equation 10) of a window moved by a random drift."""
+    channels = window.values.shape[1]
+    disturbed = window.values + config.model.disturbance * (2 * uniform(key, (channels,), salt=1) - 1)
+    stable, _, reconstruction, penalty = network(config).apply(
+        {"params": params},
+        disturbed,
+        window.calendar,
+        _noise(config, key, channels),
+        config.train.noise_step,
+        None if epoch is None else key,
+    )
+    return (
+        jnp.mean(window.observed * ((stable - window.targets) ** 2 + (reconstruction - disturbed) ** 2))
+        + penalty
+    )
+
+
+def _decompose(config: Config, params: Params, window: Rows, key: jax.Array) -> tuple[jax.Array, ...]:
+    noise = _noise(config, key, window.values.shape[1])
+    return network(config).apply(
+        {"params": params}, window.values, window.calendar, noise, config.score.noise_step
+    )
+
+
+def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
+    return (window.values - _decompose(config, params, window, key)[2])[..., None]
+
+
+def components(config: Config, params: Params, window: Rows, key: jax.Array) -> dict[str, jax.Array]:
+    stable, trend, *_ = _decompose(config, params, window, key)
+    return {"stable": stable, "trend": trend}
+
+
+METHOD = Method(
+    name="d3r",
+    presets={"fast": presets.fast, "paper": presets.paper},
+    init=init,
+    phases=lambda config: [Phase("d3r", loss, config.train.steps)],
+    residuals=residuals,
+    rules=presets.RULES,
+    check=presets.check,
+    targets=stable_labels,
+    components=components,
+)

@@ -1,0 +1,118 @@
+"""D3R's network: the decomposition, then the reconstruction of a noised window."""
+
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxtsad.diffusion.schedules import make_schedule
+from jaxtsad.layers.embeddings import sinusoidal
+from jaxtsad.layers.transformer import FeedForward, layer_norm
+from jaxtsad.methods.d3r.blocks import Block, DecompositionBlock, SpatialTemporalBlock, TemporalBlock
+from jaxtsad_kernels import offset_subtraction
+
+
+class Stack(nn.Module):
+    """What the parts of the network share."""
+
+    model: Any
+    dtype: Any
+
+    def dropout(self, block: int) -> float:
+        return 0.0 if block == self.model.blocks - 1 else self.model.dropout
+
+    def through(self, kind: type[Block], name: str, x: jax.Array, key: jax.Array | None) -> jax.Array:
+        for block in range(self.model.blocks):
+            x = kind(self.model, self.dropout(block), self.dtype, name=f"{name}_{block}")(x, key)
+        return x
+
+    def embed(self, x: jax.Array, name: str) -> jax.Array:
+        return nn.Dense(self.model.width, dtype=self.dtype, name=name)(x)
+
+    def embed_time(self, calendar: jax.Array) -> jax.Array:
+        return layer_norm(self.dtype, "time_norm")(self.embed(calendar, "time_embedding"))
+
+    def positions(self, rows: int) -> jax.Array:
+        return layer_norm(self.dtype, "position_norm")(sinusoidal(np.arange(rows), self.model.width))
+
+
+class Decomposition(Stack):
+    """The stable component of a window (section 3.3)."""
+
+    @nn.compact
+    def __call__(self, values: jax.Array, calendar: jax.Array, key: jax.Array | None) -> jax.Array:
+        data = self.embed(values, "data_embedding") + self.positions(len(values))
+        if self.model.data_attention:  # Nothing else reads the encoded data.
+            data = self.through(SpatialTemporalBlock, "data", data, key)
+        time = self.through(TemporalBlock, "time", self.embed_time(calendar), key)
+        stable = jnp.zeros_like(values)
+        for block in range(self.model.blocks):
+            last, name = block == self.model.blocks - 1, f"decompose_{block}"
+            step = DecompositionBlock(
+                self.model, self.dropout(block), self.dtype, values.shape[1], last, name=name
+            )
+            share, data = step(data, time, key)
+            stable += share
+        return stable
+
+
+class Backbone(Stack):
+    """The clean window less its trend, from the noisy one less its trend (equation 9)."""
+
+    @nn.compact
+    def __call__(self, detrended: jax.Array, calendar: jax.Array, key: jax.Array | None) -> jax.Array:
+        x = (
+            self.embed(detrended, "data_embedding")
+            + self.embed_time(calendar)
+            + self.positions(len(detrended))
+        )
+        x = self.through(SpatialTemporalBlock, "block", x, key)
+        return nn.Dense(detrended.shape[1], dtype=self.dtype, name="out")(x)
+
+
+class Variational(Stack):
+    """The VAE that stands in for diffusion in Table 3: the reconstruction, and its KL term a cell."""
+
+    @nn.compact
+    def __call__(self, detrended: jax.Array, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
+        model = self.model
+        code = FeedForward(model.hidden, 2 * model.latent, dtype=self.dtype, name="encoder")(detrended)
+        mean, log_variance = jnp.split(code.astype(jnp.float32), 2, -1)
+        log_variance = jnp.clip(log_variance, -10, 10)
+        sample = mean + jnp.exp(log_variance / 2) * noise
+        divergence = jnp.sum(mean**2 + jnp.exp(log_variance) - log_variance - 1) / detrended.size
+        decoder = FeedForward(model.hidden, detrended.shape[1], dtype=self.dtype, name="decoder")
+        return decoder(sample), divergence
+
+
+class D3R(Stack):
+    """A window's stable component, trend and reconstruction, and the bottleneck's own loss."""
+
+    kernels: str | None = None
+
+    @nn.compact
+    def __call__(
+        self,
+        values: jax.Array,
+        calendar: jax.Array,
+        noise: jax.Array,
+        step: int,
+        key: jax.Array | None = None,
+    ) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+        model = self.model
+        stable = Decomposition(model, self.dtype, name="decomposition")(values, calendar, key)
+        drift = values - stable
+        if model.reach:
+            drift = offset_subtraction(values, stable, reach=model.reach, implementation=self.kernels)
+        trend = jnp.broadcast_to(drift.mean(0), values.shape)
+        kept = trend if model.retain_trend else jnp.zeros_like(trend)
+        if model.bottleneck == "vae":
+            swing, penalty = Variational(model, self.dtype, name="vae")(values - kept, noise)
+            return stable, trend, swing + kept, penalty
+        # Equation 8, less the trend, is the plain forward process of the detrended window.
+        schedule = make_schedule(model.schedule, model.diffusion_steps, model.beta_start, model.beta_end)
+        noisy = schedule.add_noise(values - kept, noise, step)
+        swing = Backbone(model, self.dtype, name="backbone")(noisy, calendar, key)
+        return stable, trend, swing + kept, jnp.float32(0)

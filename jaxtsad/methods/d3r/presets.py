@@ -1,0 +1,88 @@
+"""D3R's settings."""
+
+from ml_collections import ConfigDict
+
+from jaxtsad.config.rules import DROPOUT_RATE, at_least, one_of
+from jaxtsad.diffusion.settings import SCHEDULE_RULES
+from jaxtsad.errors import InputError
+from jaxtsad.methods.record import Config
+
+
+def paper(config: ConfigDict) -> None:
+    """Appendix B.3. The steps are 8 epochs of an SMD machine."""
+    config.window = 64
+    config.model.update(
+        width=512,
+        hidden=2048,
+        heads=8,
+        depth=64,
+        blocks=2,
+        dropout=0.6,
+        reach=30,
+        disturbance=10.0,
+        period=1440,
+        trend_filter="median",
+        schedule="linear",
+        diffusion_steps=1000,
+        beta_start=1e-4,
+        beta_end=0.02,
+        temporal=True,
+        spatial=True,
+        time_attention=True,
+        data_attention=True,
+        retain_trend=True,
+        bottleneck="diffusion",
+        latent=16,
+    )
+    config.train.update(
+        steps=18_880,
+        batch_size=8,
+        learning_rate=1e-4,
+        schedule="constant",
+        weight_decay=1e-4,
+        clip_norm=0.0,
+        validate_every=2360,
+        validation_windows=128,
+        patience=3,
+        steps_per_dispatch=5,
+        noise_step=500,
+    )
+    config.score.update(stride=1, batch_size=4, noise_step=500, calibration_rows=2000)
+
+
+def fast(config: ConfigDict) -> None:
+    paper(config)
+    config.model.update(width=32, hidden=64, heads=2, depth=16, blocks=1, dropout=0.1)
+    config.train.update(
+        steps=2000,
+        learning_rate=3e-3,
+        schedule="cosine",
+        clip_norm=1.0,
+        validate_every=200,
+        validation_windows=64,
+        patience=5,
+        steps_per_dispatch=50,
+    )
+    config.score.update(stride=16, batch_size=16, calibration_rows=20_000)
+    config.threshold.source = "all"
+
+
+RULES = {
+    **SCHEDULE_RULES,
+    "model.dropout": DROPOUT_RATE,
+    "model.reach": at_least(0),
+    "model.trend_filter": one_of("median", "mean"),
+    "model.bottleneck": one_of("diffusion", "vae"),
+}
+
+
+def check(config: Config) -> None:
+    model = config.model
+    for first, second in (("temporal", "spatial"), ("time_attention", "data_attention")):
+        if not (model[first] or model[second]):
+            raise InputError(f"model.{first} and model.{second} cannot both be false")
+    for section in ("train", "score"):
+        if config[section].noise_step > model.diffusion_steps:
+            raise InputError(
+                f"{section}.noise_step must be at most model.diffusion_steps ({model.diffusion_steps})"
+            )

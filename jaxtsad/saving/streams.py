@@ -1,0 +1,61 @@
+"""A stream's state in one `.npz` file: a JSON header and plain arrays."""
+
+import json
+import os
+import pathlib
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from jaxtsad.atomic import replacing
+from jaxtsad.config.checking import flatten
+from jaxtsad.errors import InputError
+from jaxtsad.saving.packing import check_version, checksum, pack, unpack
+from jaxtsad.scoring.model import Model
+
+FORMAT_VERSION = 1
+_FORMAT = "jaxtsad stream"
+
+
+def _identity(model: Model) -> dict[str, Any]:
+    """What a state depends on. The tile size and the kernels change scores only by rounding."""
+    settings = flatten(model.config)
+    del settings["score.batch_size"], settings["compute.kernels"]
+    return json.loads(json.dumps({"weights": checksum([model.params, model.encoder.scaler]), **settings}))
+
+
+def write_stream_state(path: str | os.PathLike[str], model: Model, state: dict[str, Any]) -> None:
+    outline, arrays = pack(state)
+    header = {
+        "format": _FORMAT,
+        "format_version": FORMAT_VERSION,
+        "model": _identity(model),
+        "state": outline,
+    }
+    contents: dict[str, Any] = {"header": np.array(json.dumps(header)), **arrays}
+    with replacing(path) as partial, partial.open("wb") as file:
+        np.savez(file, **contents)
+
+
+def read_stream_state(path: str | os.PathLike[str], model: Model) -> dict[str, Any]:
+    if not pathlib.Path(path).is_file():
+        raise InputError(f"{path}: no such stream state file")
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].item())
+            if header["format"] != _FORMAT:
+                raise ValueError("another format")
+            check_version(header, FORMAT_VERSION, f"the stream state in {path}")
+            # Only the saved keys are compared, so that a release may add settings.
+            identity = _identity(model)
+            if changed := [key for key, value in header["model"].items() if identity.get(key) != value]:
+                raise InputError(
+                    f"{path} was saved by a detector with other {', '.join(changed[:3])}: use that detector, "
+                    "or start a new stream"
+                )
+            return unpack(header["state"], arrays)
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is not a whole jaxtsad stream state: start a new stream") from error

@@ -1,0 +1,105 @@
+"""What scoring returns."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtsad.data.series import Series
+from jaxtsad.errors import InputError
+from jaxtsad.scoring.events import find_events
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Scores of consecutive rows, in input order.
+
+    Attributes:
+        scores: (rows,) larger is more anomalous.
+        channel_scores: (rows, channels) which signal is to blame. Their mean, smoothed, is the score.
+        thresholds: (rows,) what each score was compared with.
+        series: the scored rows, with the model's columns.
+        first_row: how many rows a stream returned before these.
+        explain: computes `components`.
+    """
+
+    scores: np.ndarray
+    channel_scores: np.ndarray
+    thresholds: np.ndarray
+    series: Series
+    first_row: int = 0
+    explain: Callable[[], dict[str, np.ndarray]] | None = None
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+    def __repr__(self) -> str:
+        return f"Result({len(self):,} rows, {len(self.columns)} channels, {self.flags.sum():,} flagged)"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "explain": None}  # It holds compiled programs.
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.series.columns
+
+    @property
+    def time_column(self) -> pd.Series | None:
+        """The input's time column as it was written, if it had one."""
+        return self.series.time_column
+
+    @functools.cached_property
+    def flags(self) -> np.ndarray:
+        """(rows,) whether each score is above its threshold."""
+        return self.scores > self.thresholds
+
+    @functools.cached_property
+    def events(self) -> pd.DataFrame:
+        """Each run of flagged rows: start, end, peak score and leading channels."""
+        return find_events(
+            self.scores, self.flags, self.channel_scores, self.columns, self.time_column, self.first_row
+        )
+
+    @functools.cached_property
+    def components(self) -> dict[str, np.ndarray]:
+        """(rows, channels) "expected" values and the method's decomposition, in the input's units.
+
+        They take a second pass over the rows, on first use.
+        """
+        if self.explain is None:
+            raise InputError("expected values come with the results of detector.score(), not of a stream")
+        return self.explain()
+
+    def to_frame(self) -> pd.DataFrame:
+        """The input's time column if it had one, then `score` and `flag` (0 or 1)."""
+        index = pd.RangeIndex(self.first_row, self.first_row + len(self))
+        frame = pd.DataFrame({"score": self.scores, "flag": self.flags.astype(np.int8)}, index)
+        if self.time_column is not None:
+            name = self.time_column.name
+            frame.insert(0, "time" if name in (None, "", *frame) else name, self.time_column.array)
+        return frame
+
+    def plot(self, labels: Any = None) -> "Figure":
+        """A Matplotlib figure of the signals, the score and the channel scores."""
+        from jaxtsad.report import plot_result
+
+        return plot_result(self, labels)
+
+    def plot_components(self, channels: Any = None) -> "Figure":
+        """A Matplotlib figure of `components`."""
+        from jaxtsad.report import plot_components
+
+        return plot_components(self, channels)
+
+    def report(self, path: str | os.PathLike[str], labels: Any = None) -> None:
+        """Writes the self-contained HTML report, with metrics if there are labels."""
+        from jaxtsad.report import write_report
+
+        write_report(self, path, labels)

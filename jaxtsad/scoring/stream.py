@@ -1,0 +1,90 @@
+"""Scoring rows as they arrive."""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtsad.data.series import Series
+from jaxtsad.saving.streams import read_stream_state, write_stream_state
+from jaxtsad.scoring.model import Model
+from jaxtsad.scoring.passes import Pass, Scored
+from jaxtsad.scoring.result import Result
+from jaxtsad.scoring.runner import Runner
+
+
+class Stream:
+    """Gives the scores of `Detector.score` for any chunking, in bounded memory.
+
+    A row is returned once the `detector.lookahead` rows after it have arrived.
+    """
+
+    def __init__(self, model: Model, runner: Runner, first_row: int | None = None) -> None:
+        self._model = model
+        self._pass = Pass(model, runner, first_row, live=True)
+        self._returned = 0
+        self._values = np.zeros((0, len(model.encoder.columns)))  # Of the rows not yet returned.
+        self._times: list[Any] = []
+        self._time_name: str | None = None
+
+    def push(self, rows: Any) -> Result:
+        """Takes the next rows, oldest first, and returns the result for those that are now final.
+
+        `rows` is anything that `Detector.score` takes, or one row: a 1-D array, or a dict by column.
+        """
+        encoder = self._model.encoder
+        series = encoder.read(self._as_table(rows))
+        parts = [self._pass.push(part, last=False) for part in encoder.parts(series) or [series]]
+        self._values = np.concatenate([self._values, series.values])
+        if series.time_column is None:
+            self._times += [None] * len(series)
+        else:
+            self._times += series.time_column.tolist()
+            self._time_name = str(series.time_column.name or "time")
+        return self._result(Scored(*map(np.concatenate, zip(*parts, strict=True))))
+
+    def flush(self) -> Result:
+        """Ends the series and returns its remaining rows. Rows pushed later begin a new segment."""
+        nothing = Series(self._values[:0], self._model.encoder.columns)
+        return self._result(self._pass.push(nothing, last=True))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the state atomically. `detector.stream(path)` goes on from it."""
+        times = [time if isinstance(time, int | float | None) else str(time) for time in self._times]
+        waiting = {"values": self._values, "times": times, "time_name": self._time_name}
+        write_stream_state(
+            path, self._model, {"returned": self._returned, **waiting, **self._pass.snapshot()}
+        )
+
+    def restore(self, path: str | os.PathLike[str]) -> None:
+        """Goes on from a state that a stream of the same detector saved."""
+        saved = read_stream_state(path, self._model)
+        self._pass.restore(saved)
+        self._returned, self._values = saved["returned"], saved["values"]
+        self._times, self._time_name = saved["times"], saved["time_name"]
+
+    def _as_table(self, rows: Any) -> Any:
+        columns = self._model.encoder.columns
+        if isinstance(rows, pd.Series) and len(columns) > 1:
+            rows = rows.to_dict() if self._model.encoder.named else rows.to_numpy()
+        if isinstance(rows, dict):
+            return pd.DataFrame([rows])
+        if isinstance(rows, int | float | np.number):
+            return np.reshape(rows, (1, 1))
+        is_array = isinstance(rows, list | tuple) or hasattr(rows, "shape")
+        if is_array and not isinstance(rows, pd.DataFrame):
+            if not len(rows):
+                return Series(self._values[:0], columns, self._model.encoder.named)
+            if len(columns) > 1 and np.ndim(rows[0]) == 0:
+                return np.asarray(rows)[None]
+        return rows
+
+    def _result(self, scored: Scored) -> Result:
+        encoder, count = self._model.encoder, len(scored.scores)
+        times = None if self._time_name is None else pd.Series(self._times[:count], name=self._time_name)
+        series = Series(self._values[:count], encoder.columns, encoder.named, time_column=times)
+        result = Result(scored.scores, scored.channel_scores, scored.thresholds, series, self._returned)
+        self._values, self._times = self._values[count:], self._times[count:]
+        self._returned += count
+        return result

@@ -1,0 +1,62 @@
+"""One mesh axis over all devices of all hosts, and moving arrays on and off it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+AXIS = "devices"
+SPLIT = PartitionSpec(AXIS)
+WHOLE = PartitionSpec()
+
+
+def device_mesh(devices: Sequence[Any] | None = None) -> Mesh:
+    """A mesh of `devices`; by default, every device of every host."""
+    return Mesh(np.array(jax.devices() if devices is None else devices), (AXIS,))
+
+
+def place(tree: Any, mesh: Mesh, spec: PartitionSpec) -> Any:
+    """Puts arrays that every host holds on the mesh. Each host sends its own devices their share."""
+    sharding = NamedSharding(mesh, spec)
+    if sharding.is_fully_addressable:
+        return jax.device_put(tree, sharding)
+    return jax.tree.map(
+        lambda leaf: jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__),
+        jax.tree.map(np.asarray, tree),
+    )
+
+
+def fetch(tree: Any) -> Any:
+    """NumPy copies of whole arrays, on every host."""
+
+    def whole(leaf: Any) -> np.ndarray:
+        if isinstance(leaf, jax.Array) and not (leaf.is_fully_addressable or leaf.is_fully_replicated):
+            leaf = multihost_utils.process_allgather(leaf, tiled=True)
+        return np.array(leaf)
+
+    return jax.tree.map(whole, tree)
+
+
+def stack_members(members: Sequence[Any], mesh: Mesh) -> Any:
+    """Stacks a fleet's trees on a leading axis. The last is repeated until all devices have as many."""
+    padded = [*members, *[members[-1]] * (-len(members) % mesh.size)]
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
+
+
+def is_lead_host() -> bool:
+    return jax.process_index() == 0
+
+
+def on_any_host(happened: bool) -> bool:
+    """Whether it happened on some host. All hosts must ask together."""
+    if jax.process_count() == 1:
+        return happened
+    return bool(multihost_utils.process_allgather(np.array(happened)).any())
+
+
+def wait_for_hosts(name: str) -> None:
+    if jax.process_count() > 1:
+        multihost_utils.sync_global_devices(name)

@@ -1,0 +1,136 @@
+"""The host's loop around the compiled steps. It trains one model, or a fleet in step."""
+
+import contextlib
+import dataclasses
+import logging
+import threading
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+from rich.progress import Progress
+
+from jaxtsad.errors import TrainingError
+from jaxtsad.methods.record import Config, Method, Params
+from jaxtsad.sharding import SPLIT, WHOLE, fetch, is_lead_host, on_any_host, place
+from jaxtsad.training.data import TrainingData
+from jaxtsad.training.interrupts import deferred_signals
+from jaxtsad.training.progress import progress_bar
+from jaxtsad.training.step import TrainState, has_stopped, phase_programs
+
+if TYPE_CHECKING:
+    from jaxtsad.training.checkpoints import Checkpoints
+
+logger = logging.getLogger("jaxtsad")
+
+Callback = Callable[[int, Params], None]
+
+
+@dataclasses.dataclass(frozen=True)
+class Trainer:
+    """Runs a method's phases on a mesh.
+
+    Attributes:
+        config: frozen.
+        fleet: whether parameters and data have a leading axis of members.
+        callback: gets the step, counted over all phases, and the parameters, at each validation.
+    """
+
+    method: Method
+    config: Config
+    mesh: Mesh
+    fleet: bool = False
+    checkpoints: "Checkpoints | None" = None
+    callback: Callback | None = None
+    progress: bool = True
+
+    def train(self, params: Params, data: TrainingData, key: jax.Array) -> Params:
+        """The trained parameters, in NumPy. It goes on from the latest checkpoint, if there is one."""
+        members, spec = np.shape(data.count), SPLIT if self.fleet else WHOLE
+        params, data = place((params, data), self.mesh, spec)
+        resumed = self.checkpoints.latest if self.checkpoints else None
+        with contextlib.ExitStack() as stack:
+            stop = stack.enter_context(deferred_signals(self.checkpoints is not None))
+            bar = stack.enter_context(progress_bar(self.progress))
+            if self.checkpoints:
+                stack.callback(self.checkpoints.close)
+            for index, phase in enumerate(self.method.phases(self.config)):
+                if phase.steps == 0 or (resumed and index < resumed[0]):
+                    continue
+                phase_key = np.tile(jax.random.key_data(jax.random.fold_in(key, index)), (*members, 1))
+                programs = phase_programs(self.method, self.config, index, self.mesh, self.fleet)
+                state, step = programs.start(params, place(phase_key, self.mesh, spec)), 0
+                if self.checkpoints and resumed and index == resumed[0]:
+                    state, step = self.checkpoints.restore(state), resumed[1]
+                    self._say("resuming %s from step %d", phase.name, step)
+                state = self._run_phase(index, step, state, data, bar, stop)
+                params = state.params | (state.best_params if self.config.train.patience else {})
+        return fetch(params)
+
+    def _run_phase(
+        self,
+        index: int,
+        step: int,
+        state: TrainState,
+        data: TrainingData,
+        bar: Progress,
+        stop: threading.Event,
+    ) -> TrainState:
+        train, phases = self.config.train, self.method.phases(self.config)
+        phase, programs = (
+            phases[index],
+            phase_programs(self.method, self.config, index, self.mesh, self.fleet),
+        )
+        task = bar.add_task(phase.name, total=phase.steps, completed=step, status="compiling")
+        finished = step >= phase.steps or bool(has_stopped(self.config, fetch(state.stale)).all())
+        while not finished:
+            state, losses = programs.advance(state, data)
+            losses, healthy = fetch((losses, state.healthy))
+            if not healthy.all():
+                raise self._diverged(index, step, state, healthy)
+            step += programs.steps
+            finished = step >= phase.steps
+            point: dict[str, Any] = {"phase": index, "name": phase.name, "step": step}
+            point["loss"] = losses.mean(-1).tolist()
+            if finished or step % train.validate_every < programs.steps:
+                if train.patience:
+                    state, loss = programs.validate(state, data)
+                    point["validation_loss"] = fetch(loss).tolist()
+                    finished |= bool(has_stopped(self.config, fetch(state.stale)).all())
+                if self.callback:
+                    self.callback(sum(done.steps for done in phases[:index]) + step, fetch(state.params))
+            bar.update(task, completed=step, status=f"loss {losses.mean():.4g}")
+            if self.checkpoints:
+                self.checkpoints.record(point)
+                stopping = on_any_host(stop.is_set())
+                if finished or stopping or step % train.checkpoint_every < programs.steps:
+                    self.checkpoints.save(index, step, state)
+                if stopping:
+                    raise TrainingError(
+                        f"interrupted at step {step} of {phase.name}; the state is saved in "
+                        f"{self.checkpoints.folder}: run again with --resume (resume=True) to go on"
+                    )
+        if step < phase.steps:
+            self._say("%s stopped early at step %d: the validation loss no longer falls", phase.name, step)
+        if train.patience and not np.isfinite(fetch(state.best_loss)).all():
+            raise TrainingError(
+                "the validation loss was never finite: lower train.learning_rate or data.clip"
+            )
+        return state
+
+    def _diverged(self, index: int, step: int, state: TrainState, healthy: np.ndarray) -> TrainingError:
+        member = int(np.argmin(healthy))
+        failed_step = int(fetch(state.step).flat[member]) + 1
+        whose, kept = f" of series {member}" if self.fleet else "", ""
+        if self.checkpoints:
+            self.checkpoints.save(index, max(step + 1, failed_step), state)
+            kept = f"; the last good state is saved in {self.checkpoints.folder}"
+        return TrainingError(
+            f"the loss{whose} was not finite at step {failed_step}{kept}: lower train.learning_rate or data.clip"
+        )
+
+    def _say(self, message: str, *values: Any) -> None:
+        if is_lead_host():
+            logger.info(message, *values)

@@ -1,0 +1,66 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxtsad
+from jaxtsad.config.editing import frozen
+from jaxtsad.data.rows import Rows
+from jaxtsad.methods.d3r import METHOD
+from jaxtsad.methods.d3r.method import loss, stable_labels
+from tests.methods.tiny import tiny_config
+
+AUTHORS_PARAMETERS = 52_241_266
+KEY = jax.random.key(0)
+
+
+def shapes(config, channels):
+    return jax.eval_shape(lambda: METHOD.init(frozen(config), KEY, channels))
+
+
+def traced_loss(overrides):
+    config = tiny_config("d3r", overrides)
+    values = np.zeros((config.window, 3), np.float32)
+    window = Rows(values, values == 0, np.zeros((config.window, 5), np.float32), None, values)
+    return str(
+        jax.make_jaxpr(lambda params: loss(frozen(config), params, window, KEY, 0.0))(shapes(config, 3))
+    )
+
+
+def test_the_paper_preset_has_the_authors_size():
+    count = sum(leaf.size for leaf in jax.tree.leaves(shapes(jaxtsad.get_config("d3r", "paper"), 38)))
+    assert count == pytest.approx(AUTHORS_PARAMETERS, rel=0.01)
+
+
+def test_each_switch_of_table_3_changes_the_computation():
+    off = ("temporal", "spatial", "time_attention", "data_attention", "retain_trend")
+    switches = [{f"model.{name}": False} for name in off]
+    switches += [{"model.reach": 0}, {"model.disturbance": 0}, {"model.bottleneck": "vae"}, {}]
+    assert len({traced_loss(switch) for switch in switches}) == len(switches)
+
+
+def test_a_block_needs_one_kind_of_attention():
+    with pytest.raises(jaxtsad.InputError, match="cannot both be false"):
+        tiny_config("d3r", {"model.temporal": False, "model.spatial": False})
+
+
+@pytest.mark.parametrize(
+    ("kind", "trend"), [("median", [1, 2, 2, 4, 3]), ("mean", [1, 4, 14 / 3, 16 / 3, 3])]
+)
+def test_the_stable_label_shrinks_its_window_at_the_ends(kind, trend):
+    values = np.array([[0, 2, 10, 2, 4]], np.float32).T
+    config = tiny_config("d3r", {"model.period": 3, "model.trend_filter": kind})
+    np.testing.assert_allclose(stable_labels(config, values)[:, 0], values[:, 0] - trend, atol=1e-6)
+
+
+def test_the_noise_step_changes_with_no_retraining_and_components_are_in_raw_units():
+    values = 1000 + np.random.default_rng(0).normal(size=(200, 3))
+    detector = jaxtsad.fit(values, config=tiny_config("d3r", {"train.steps": 0}))
+    noisier = detector.with_settings({"score.noise_step": 900})
+    assert noisier.threshold != detector.threshold
+    result = detector.score(values)
+    assert not np.allclose(noisier.score(values).scores, result.scores)
+    parts = result.components
+    np.testing.assert_allclose(
+        ((values - parts["expected"]) / values.std(0)) ** 2, result.channel_scores, atol=1e-3
+    )
+    assert abs(parts["trend"].mean() - 1000) < 5 and abs(parts["stable"].mean()) < 5

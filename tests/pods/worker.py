@@ -1,0 +1,63 @@
+"""The script that the pod tests start: one fit on some devices and hosts, with what it gave saved."""
+
+import argparse
+import functools
+import pathlib
+
+import jax
+import numpy as np
+
+parser = argparse.ArgumentParser()
+parser.add_argument("out", type=pathlib.Path)
+parser.add_argument("--devices", type=int, default=1)
+parser.add_argument("--host", type=int)
+parser.add_argument("--port", type=int)
+options = parser.parse_args()
+jax.config.update("jax_num_cpu_devices", options.devices)
+if options.port:
+    address = f"127.0.0.1:{options.port}"
+    jax.distributed.initialize(
+        address, 2, options.host, cluster_detection_method="deactivate", coordinator_bind_address=address
+    )
+
+
+def under_pmap(detector, config):
+    """The first loss of the train step, and window scores, as a caller's own pmap gives them."""
+    from jaxtsad.config.editing import frozen
+    from jaxtsad.fitting import prepare
+    from jaxtsad.training.step import start_phase, train_step
+    from tests.toy import TOY, waves
+
+    prepared, phase, key = prepare(TOY, config, waves(600)), TOY.phases(config)[1], jax.random.key(0)
+    state = start_phase(frozen(config), phase, prepared.params, key)
+    copies = jax.tree.map(lambda leaf: np.stack([leaf] * options.devices), (state, prepared.data))
+    stepped, loss = jax.pmap(functools.partial(train_step, frozen(config), phase, axis_name="mine"), "mine")(
+        *copies
+    )
+    windows = np.stack([waves(16).reshape(2, 8, 3)] * options.devices)
+    scores = jax.pmap(detector.score_windows, in_axes=(0, None))(windows, key)
+    return {"pmap_loss": loss, "pmap_mix": stepped.params["mix"], "pmap_scores": scores}
+
+
+def main():
+    import jaxtsad
+    from tests.methods.tiny import tiny_config
+    from tests.toy import TOY, waves
+
+    test = waves(777, seed=1)
+    config = tiny_config("d3r", {"train.steps": 20, "train.steps_per_dispatch": 5, "train.batch_size": 6})
+    detector = jaxtsad.fit(waves(600), config=config, checkpoint_dir=options.out / "checkpoints")
+    detector.save(options.out / "model")
+    fleet = jaxtsad.fit_fleet([waves(300, seed=seed) for seed in range(3)], method=TOY)
+    outputs = {
+        "scores": detector.score(test).scores,
+        "fleet": np.stack([result.scores for result in fleet.score([test] * 3)]),
+    }
+    if not options.port:
+        outputs |= {
+            name: np.asarray(value)[-1] for name, value in under_pmap(fleet[0], fleet[0].config).items()
+        }
+    np.savez(options.out / f"host{options.host or 0}.npz", **outputs)
+
+
+main()
