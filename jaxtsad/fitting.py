@@ -167,7 +167,9 @@ def _keys(seed: int) -> jax.Array:
 
 @functools.lru_cache(maxsize=32)
 def _init_program(method: Method, config: Config, channels: int) -> Any:
-    return jax.jit(lambda key: method.init(config, key, channels))
+    # It runs once, so optimising it would take longer than it saves.
+    unoptimised = {"xla_backend_optimization_level": 0}
+    return jax.jit(lambda key: method.init(config, key, channels), compiler_options=unoptimised)
 
 
 def _read_segments(source: Any) -> list[Series]:

@@ -128,7 +128,8 @@ class Trainer:
             self.checkpoints.save(index, max(step + 1, failed_step), state)
             kept = f"; the last good state is saved in {self.checkpoints.folder}"
         return TrainingError(
-            f"the loss{whose} was not finite at step {failed_step}{kept}: lower train.learning_rate or data.clip"
+            f"the loss{whose} was not finite at step {failed_step}{kept}: "
+            "lower train.learning_rate or data.clip"
         )
 
     def _say(self, message: str, *values: Any) -> None:

@@ -12,6 +12,7 @@ from jax.sharding import Mesh
 from jaxtsad.layers.hashing import integers
 from jaxtsad.methods.record import Config, Method, Params, Phase
 from jaxtsad.sharding import AXIS, SPLIT, WHOLE
+from jaxtsad.training.bundling import bundle
 from jaxtsad.training.data import TrainingData, window_at
 
 _WARMUP_SHARE = 0.05
@@ -57,7 +58,7 @@ def _moving(params: Params, phase: Phase) -> Params:
 
 def start_phase(config: Config, phase: Phase, params: Params, key: jax.Array) -> TrainState:
     """The state before a phase's first step."""
-    optimizer = _optimizer(config, phase).init(_moving(params, phase))
+    optimizer = _optimizer(config, phase).init(bundle(_moving(params, phase))[0])
     zero, best = jnp.int32(0), jax.tree.map(jnp.copy, _moving(params, phase))
     return TrainState(
         params, optimizer, jax.random.key_data(key), zero, jnp.bool_(True), best, jnp.float32(jnp.inf), zero
@@ -112,18 +113,24 @@ def train_step(
 
         return jnp.sum(jax.vmap(window_loss)(starts[numbers], keys[numbers]) * weights)
 
+    def tile_gradient(numbers: jax.Array, weights: jax.Array) -> tuple[jax.Array, list[jax.Array]]:
+        loss, grads = jax.value_and_grad(tile_loss)(moving, numbers, weights)
+        return loss, bundle(grads)[0]
+
     moving = _moving(state.params, phase)
     tiles = _own_tiles(batch, config.train.microbatch, axis_name)
-    loss, grads = _sum_tiles(functools.partial(jax.value_and_grad(tile_loss), moving), tiles, axis_name)
+    loss, grads = _sum_tiles(tile_gradient, tiles, axis_name)
+    weights, unbundle = bundle(moving)
     norm = optax.tree.norm(grads)
     healthy = state.healthy & jnp.isfinite(loss) & jnp.isfinite(norm)
     if config.train.clip_norm:
         grads = optax.tree.scale(config.train.clip_norm / jnp.maximum(norm, config.train.clip_norm), grads)
-    updates, optimizer = _optimizer(config, phase).update(grads, state.optimizer, moving)
-    updated = (optax.apply_updates(moving, updates), optimizer, state.step + 1)
+    updates, optimizer = _optimizer(config, phase).update(grads, state.optimizer, weights)
+    updated = (optax.apply_updates(weights, updates), optimizer, state.step + 1)
     active = healthy & ~has_stopped(config, state.stale)
-    moving, optimizer, step = optax.tree.where(active, updated, (moving, state.optimizer, state.step))
-    return state._replace(params=state.params | moving, optimizer=optimizer, step=step, healthy=healthy), loss
+    weights, optimizer, step = optax.tree.where(active, updated, (weights, state.optimizer, state.step))
+    params = state.params | unbundle(weights)
+    return state._replace(params=params, optimizer=optimizer, step=step, healthy=healthy), loss
 
 
 def validation_step(
