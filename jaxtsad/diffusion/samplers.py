@@ -11,6 +11,7 @@ from jaxtsad.diffusion.schedules import Schedule
 from jaxtsad.layers.hashing import normal
 
 SAMPLERS = ("ddpm", "ddim", "dpm_solver")
+PREDICTIONS = ("noise", "clean")
 
 # Far from the small salts that a method uses with the same key.
 _START_SALT, _STEP_SALT, _INPAINT_SALT = 1 << 28, 2 << 28, 3 << 28

@@ -1,0 +1,102 @@
+"""DDMT in PyTorch, with the adaptive mask and fused attention."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import torch
+from torch import nn
+from torch.nn import functional
+
+from benchmarks.twins.blocks import EncoderLayer, linear, tensor
+from benchmarks.twins.sampling import add_noise, sample, sinusoidal
+from jaxtsad.diffusion.settings import chain_of, schedule_of
+from jaxtsad.methods.ddmt import method
+
+
+def with_neighbours(x: torch.Tensor) -> torch.Tensor:
+    return torch.cat([x.roll(1, 1), x, x.roll(-1, 1)], -1)
+
+
+class DiffusionTransformer(nn.Module):
+    """Its circular convolutions are matrix products, which need no transposes."""
+
+    def __init__(self, config: Any, params: Any) -> None:
+        super().__init__()
+        embedding, transformer = params["embedding"], params["transformer"]
+        qkv = {"kernel": embedding["qkv_kernel"], "bias": embedding["qkv_bias"]}
+        layer = transformer | {"attention": {"qkv": qkv, "out": transformer["out"]}}
+        self.input, self.output = linear({"kernel": embedding["convolution"]}), linear(transformer["output"])
+        self.layer = EncoderLayer(layer, config.model.heads, activation=functional.relu)
+        self.output_bias = nn.Parameter(tensor(transformer["output_bias"]))
+        self.register_buffer("positions", sinusoidal(torch.arange(config.window), config.model.width))
+
+    def forward(self, x: torch.Tensor, step: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
+        tokens = self.input(with_neighbours(x)) + (self.positions + step[:, None])
+        before, centre, after = self.output(self.layer(tokens, mask)).chunk(3, -1)
+        return before.roll(1, 1) + centre + after.roll(-1, 1) + self.output_bias
+
+
+class Twin(nn.Module):
+    def __init__(self, config: Any, params: Any, channels: int) -> None:
+        super().__init__()
+        self.config, self.network = config, DiffusionTransformer(config, params)
+        first, second, third = (
+            linear(params["embedding"][f"step_{name}"]) for name in ("in", "hidden", "out")
+        )
+        self.step_layers = nn.Sequential(first, nn.SiLU(), second, nn.SiLU(), third)
+        layers = {name: linear(layer) for name, layer in params["autoencoder"].items()}
+        self.autoencoder = nn.ModuleDict(layers).requires_grad_(False)
+
+    def embed(self, steps: torch.Tensor) -> torch.Tensor:
+        return self.step_layers(sinusoidal(steps, self.config.model.width // 2))
+
+    def mask(self, values: torch.Tensor) -> torch.Tensor:
+        """(batch, 1, 1, rows) keys left by the adaptive dynamic neighbour mask."""
+        model, rows, x = self.config.model, values.shape[1], values
+        for name in ("encoder", "code", "decoder", "output"):
+            x = self.autoencoder[name](with_neighbours(x))
+            x = x.relu() if name.endswith("coder") else x
+        order = (values - x).square().mean(-1).argsort(descending=True, stable=True)
+        seeds = order[:, : max(round(model.mask_share * rows), 1), None]
+        unit = functional.normalize(values - values.mean(-1, keepdim=True), dim=-1)
+        offsets = torch.arange(rows) - seeds
+        correlations = unit.take_along_dim(seeds, 1) @ unit.mT
+        stops = (correlations <= model.correlation) | (offsets.abs() > model.mask_scale)
+        after = torch.where(stops & (offsets > 0), offsets, rows).amin(-1, keepdim=True)
+        before = torch.where(stops & (offsets < 0), offsets, -rows).amax(-1, keepdim=True)
+        visible = ~((offsets > before) & (offsets < after)).any(1)
+        return visible.scatter(1, order[:, -1:], True)[:, None, None]
+
+    def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
+        chain = chain_of(self.config)
+        steps, mask = self.embed(torch.from_numpy(chain.steps)), self.mask(values)
+        trace = sample(
+            chain,
+            lambda x, index: self.network(x, steps[index, None], mask),
+            values,
+            predicts=self.config.model.predicts,
+        )
+        return (values - trace.final)[..., None]
+
+    def loss(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
+        model, noise = self.config.model, torch.randn_like(values)
+        steps = torch.randint(1, model.diffusion_steps + 1, (len(values),))
+        noisy = add_noise(schedule_of(self.config), values, noise, steps)
+        predicted = self.network(noisy, self.embed(steps), self.mask(values))
+        return functional.mse_loss(predicted, noise if model.predicts == "noise" else values)
+
+
+def outputs(config: Any, params: Any, channels: int) -> tuple[np.ndarray, np.ndarray]:
+    """Both networks on one random walk, whose neighbouring rows correlate, each under its own mask."""
+    x = np.random.default_rng(0).standard_normal((config.window, channels), np.float32).cumsum(0) / 5
+
+    @jax.jit
+    def ours(params: Any) -> jax.Array:
+        embedding = method.embed(config, params, np.array([7]), channels)
+        return method.predict(config, params, x, embedding, 0, method.attention_mask(config, params, x))
+
+    twin, batch = Twin(config, params, channels).eval(), tensor(x)[None]
+    with torch.no_grad():
+        theirs = twin.network(batch, twin.embed(torch.tensor([7])), twin.mask(batch))
+    return np.asarray(ours(params)), theirs[0].numpy()

@@ -1,0 +1,126 @@
+"""DDMT's record: its two losses and its residuals."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxtsad.data.rows import Rows
+from jaxtsad.diffusion.samplers import sample
+from jaxtsad.diffusion.settings import chain_of, schedule_of
+from jaxtsad.layers.hashing import integers, normal
+from jaxtsad.methods.ddmt import presets
+from jaxtsad.methods.ddmt.masks import band_mask, neighbour_mask
+from jaxtsad.methods.ddmt.network import Autoencoder, DiffusionTransformer, Embedding, Projection
+from jaxtsad.methods.record import Config, Method, Params, Phase
+
+
+def _autoencoder(config: Config) -> Autoencoder:
+    return Autoencoder(config.model.latent, jnp.dtype(config.compute.dtype))
+
+
+def _transformer(config: Config) -> DiffusionTransformer:
+    return DiffusionTransformer(config.model, jnp.dtype(config.compute.dtype))
+
+
+def _autoencoder_errors(config: Config, params: Params, values: jax.Array) -> jax.Array:
+    return (values - _autoencoder(config).apply({"params": params["autoencoder"]}, values)) ** 2
+
+
+def attention_mask(config: Config, params: Params, values: jax.Array) -> jax.Array | None:
+    """The mask of a clean window, which holds for its whole chain."""
+    model = config.model
+    if model.mask == "none":
+        return None
+    if model.mask == "band":
+        return jnp.asarray(band_mask(config.window, model.mask_scale))
+    errors = _autoencoder_errors(config, params, values).mean(-1)
+    return neighbour_mask(values, errors, model.mask_share, model.correlation, model.mask_scale)
+
+
+def embed(config: Config, params: Params, steps: jax.Array, channels: int) -> tuple[Projection, Projection]:
+    return Embedding(config.model.width).apply(
+        {"params": params["embedding"]}, steps, config.window, channels
+    )
+
+
+def predict(
+    config: Config,
+    params: Params,
+    x: jax.Array,
+    embedding: tuple[Projection, Projection],
+    index: int | jax.Array,
+    mask: jax.Array | None,
+) -> jax.Array:
+    """The transformer's output at the `index`-th of the embedded steps."""
+    return _transformer(config).apply({"params": params["transformer"]}, x, embedding, index, mask)
+
+
+def _predict_once(
+    config: Config, params: Params, x: jax.Array, step: jax.Array, clean: jax.Array
+) -> jax.Array:
+    embedding = embed(config, params, step[None], x.shape[1])
+    return predict(config, params, x, embedding, 0, attention_mask(config, params, clean))
+
+
+def init(config: Config, key: jax.Array, channels: int) -> Params:
+    keys, values = jax.random.split(key, 3), jnp.zeros((config.window, channels))
+    embedding, variables = Embedding(config.model.width).init_with_output(keys[0], jnp.ones(1), *values.shape)
+    params = {
+        "embedding": variables["params"],
+        "transformer": _transformer(config).init(keys[1], values, embedding, 0, None)["params"],
+    }
+    if config.model.mask == "adaptive":
+        params["autoencoder"] = _autoencoder(config).init(keys[2], values)["params"]
+    return params
+
+
+def autoencoder_loss(
+    config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None
+) -> jax.Array:
+    return jnp.mean(window.observed * _autoencoder_errors(config, params, window.values))
+
+
+def loss(config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None) -> jax.Array:
+    """Equation 3; without diffusion, the error of a plain reconstruction."""
+    values, model = window.values, config.model
+    step, noisy, target = jnp.int32(0), values, values
+    if model.diffusion:
+        step, noise = 1 + integers(key, (), model.diffusion_steps, salt=1), normal(key, values.shape)
+        noisy = schedule_of(config).add_noise(values, noise, step)
+        target = noise if model.predicts == "noise" else values
+    return jnp.mean(window.observed * (_predict_once(config, params, noisy, step, values) - target) ** 2)
+
+
+def phases(config: Config) -> list[Phase]:
+    adaptive = config.model.mask == "adaptive"
+    first = round(config.train.autoencoder_share * config.train.steps) if adaptive else 0
+    transformer = Phase("transformer", loss, config.train.steps - first, ("embedding", "transformer"))
+    return [Phase("autoencoder", autoencoder_loss, first, ("autoencoder",)), transformer][not adaptive :]
+
+
+def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
+    """The window less what the chain makes of it (algorithm 1)."""
+    values = window.values
+    if not config.model.diffusion:
+        return (values - _predict_once(config, params, values, jnp.int32(0), values))[..., None]
+    chain, mask = chain_of(config), attention_mask(config, params, values)
+    embedding = embed(config, params, jnp.asarray(chain.steps), values.shape[1])
+    trace = sample(
+        chain,
+        lambda x, index: predict(config, params, x, embedding, index, mask),
+        values,
+        key,
+        conditions=jnp.arange(len(chain.steps)),
+        predicts=config.model.predicts,
+    )
+    return (values - trace.final)[..., None]
+
+
+METHOD = Method(
+    name="ddmt",
+    presets={"fast": presets.fast, "paper": presets.paper},
+    init=init,
+    phases=phases,
+    residuals=residuals,
+    rules=presets.RULES,
+    check=presets.check,
+)

@@ -1,0 +1,96 @@
+"""DDMT's settings."""
+
+from ml_collections import ConfigDict
+
+from jaxtsad.config.rules import OPEN_FRACTION, at_least, between, one_of
+from jaxtsad.diffusion.samplers import PREDICTIONS
+from jaxtsad.diffusion.settings import SAMPLING_RULES, check_sampling
+from jaxtsad.errors import InputError
+from jaxtsad.methods.record import Config
+
+
+def paper(config: ConfigDict) -> None:
+    """Section 4.1.2. The transformer's steps are about 10 epochs of an SMD machine."""
+    config.window = 100
+    config.model.update(
+        width=512,
+        hidden=512,
+        heads=8,
+        latent=8,
+        mask="adaptive",
+        mask_scale=5,
+        mask_share=0.05,
+        correlation=0.7,
+        diffusion=True,
+        schedule="linear",
+        diffusion_steps=500,
+        beta_start=1e-4,
+        beta_end=0.02,
+        predicts="noise",
+    )
+    config.train.update(
+        steps=1000,
+        batch_size=256,
+        microbatch=16,
+        learning_rate=1e-4,
+        schedule="constant",
+        clip_norm=0.0,
+        validate_every=80,
+        patience=3,
+        steps_per_dispatch=2,
+        autoencoder_share=0.2,
+    )
+    config.score.update(
+        stride=100,
+        batch_size=8,
+        calibration_rows=5000,
+        sampler="ddpm",
+        sampler_steps=0,
+        start="noise",
+        noise_step=500,
+    )
+    config.threshold.update(kind="quantile", q=0.01)
+
+
+def fast(config: ConfigDict) -> None:
+    paper(config)
+    config.data.clip = 20.0
+    config.model.update(width=64, hidden=64, heads=2, predicts="clean")
+    config.train.update(
+        steps=2500,
+        batch_size=8,
+        microbatch=0,
+        learning_rate=3e-3,
+        schedule="cosine",
+        clip_norm=1.0,
+        validate_every=250,
+        patience=5,
+        steps_per_dispatch=50,
+    )
+    config.score.update(
+        calibration_rows=20_000,
+        smoothing=(3, 9, 31, 91),
+        sampler="ddim",
+        sampler_steps=2,
+        start="window",
+        noise_step=200,
+    )
+    config.threshold.update(kind="spot", q=0.005)
+
+
+RULES = {
+    **SAMPLING_RULES,
+    "model.mask": one_of("adaptive", "band", "none"),
+    "model.mask_scale": at_least(0),
+    "model.mask_share": OPEN_FRACTION,
+    "model.correlation": between(-1, 1),
+    "model.predicts": one_of(*PREDICTIONS),
+    "train.autoencoder_share": OPEN_FRACTION,
+}
+
+
+def check(config: Config) -> None:
+    check_sampling(config)
+    model = config.model
+    if model.width % model.heads:
+        raise InputError(f"model.width ({model.width}) must be a multiple of model.heads ({model.heads})")

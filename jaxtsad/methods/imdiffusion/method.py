@@ -1,0 +1,106 @@
+"""ImDiffusion's record: its loss and residuals."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxtsad.data.rows import Rows
+from jaxtsad.diffusion.samplers import sample
+from jaxtsad.diffusion.settings import chain_of, schedule_of
+from jaxtsad.layers.hashing import integers, normal
+from jaxtsad.methods.imdiffusion import presets
+from jaxtsad.methods.imdiffusion.masks import hidden_cells
+from jaxtsad.methods.imdiffusion.network import Conditioning, ImTransformer, Side
+from jaxtsad.methods.imdiffusion.voting import VOTING, voting_passes
+from jaxtsad.methods.record import Config, Method, Params, Phase
+
+
+def _network(config: Config) -> ImTransformer:
+    return ImTransformer(config.model, jnp.dtype(config.compute.dtype))
+
+
+def _cells(config: Config, noisy: jax.Array, values: jax.Array, hidden: jax.Array) -> jax.Array:
+    """The network's input. Only the conditional form sees clean values, and then also the mask."""
+    if not config.model.conditional:
+        return noisy[..., None]
+    return jnp.stack([jnp.where(hidden, noisy, 0), jnp.where(hidden, 0, values), hidden], -1)
+
+
+def condition(
+    config: Config, params: Params, steps: jax.Array, channels: int
+) -> tuple[jax.Array, list[Side]]:
+    return Conditioning(config.model).apply(
+        {"params": params["conditioning"]}, steps, config.window, channels
+    )
+
+
+def predict(
+    config: Config,
+    params: Params,
+    cells: jax.Array,
+    shifts: jax.Array,
+    sides: list[Side],
+    key: jax.Array | None = None,
+) -> jax.Array:
+    return _network(config).apply({"params": params["denoiser"]}, cells, shifts, sides, key)
+
+
+def init(config: Config, key: jax.Array, channels: int) -> Params:
+    first, second = jax.random.split(key)
+    values = jnp.zeros((config.window, channels))
+    (shifts, sides), conditioning = Conditioning(config.model).init_with_output(first, 1, *values.shape)
+    denoiser = _network(config).init(second, _cells(config, values, values, values > 0), shifts[0], sides)
+    return {"conditioning": conditioning["params"], "denoiser": denoiser["params"]}
+
+
+def loss(config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None) -> jax.Array:
+    """Equation 11, over the cells that one random policy hides."""
+    values, channels = window.values, window.values.shape[1]
+    masks = hidden_cells(config, config.train.mask, key, channels, config.train.hidden_share)
+    policy = integers(key, (), len(masks), salt=3)
+    # A random mask hides its share of the cells under either policy's code.
+    is_random = config.model.task == "imputation" and config.train.mask == "random"
+    hidden = masks[0 if is_random else policy]
+    step, noise = 1 + integers(key, (), config.model.diffusion_steps, salt=1), normal(key, values.shape)
+    cells = _cells(config, schedule_of(config).add_noise(values, noise, step), values, hidden)
+    shifts, sides = condition(config, params, step, channels)
+    predicted = predict(config, params, cells, shifts[policy], sides, None if epoch is None else key)
+    counted = hidden & window.observed
+    errors = (predicted - (noise if config.model.predicts == "noise" else values)) ** 2
+    return jnp.sum(errors * counted) / jnp.maximum(jnp.sum(counted), 1)
+
+
+def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
+    """The window less its imputation at each voting step, the last step first (algorithm 1)."""
+    values, channels, chain = window.values, window.values.shape[1], chain_of(config)
+    shifts, sides = condition(config, params, jnp.asarray(chain.steps), channels)
+    masks = hidden_cells(config, config.score.mask, key, channels)
+
+    def impute(inputs: tuple[jax.Array, ...]) -> jax.Array:
+        hidden, policy_shifts, policy_key = inputs
+        trace = sample(
+            chain,
+            lambda x, shift: predict(config, params, _cells(config, x, values, hidden), shift, sides),
+            values,
+            policy_key,
+            conditions=policy_shifts,
+            predicts=config.model.predicts,
+            known=~hidden,
+            keep=voting_passes(chain, config.score.vote_steps),
+        )
+        return jnp.where(hidden, values - trace.samples, 0)
+
+    policies = len(masks)
+    errors = jax.lax.map(impute, (masks, shifts.swapaxes(0, 1)[:policies], jax.random.split(key, policies)))
+    return jnp.moveaxis(errors.sum(0), 0, -1)
+
+
+METHOD = Method(
+    name="imdiffusion",
+    presets={"fast": presets.fast, "paper": presets.paper},
+    init=init,
+    phases=lambda config: [Phase("imdiffusion", loss, config.train.steps)],
+    residuals=residuals,
+    readout=VOTING,
+    rules=presets.RULES,
+    check=presets.check,
+)

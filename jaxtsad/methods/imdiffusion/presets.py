@@ -1,0 +1,115 @@
+"""ImDiffusion's settings."""
+
+from ml_collections import ConfigDict
+
+from jaxtsad.config.rules import DROPOUT_RATE, OPEN_FRACTION, at_least, one_of
+from jaxtsad.diffusion.samplers import PREDICTIONS
+from jaxtsad.diffusion.settings import SAMPLING_RULES, check_sampling
+from jaxtsad.errors import InputError
+from jaxtsad.methods.record import Config
+
+
+def paper(config: ConfigDict) -> None:
+    """The published sizes. The paper states no training length, so early stopping ends it."""
+    config.window = 100
+    config.data.update(scaling="minmax", scale_factor=20.0)
+    config.model.update(
+        width=64,
+        hidden=64,
+        heads=8,
+        blocks=4,
+        embedding=128,
+        channel_embedding=16,
+        dropout=0.1,
+        schedule="quadratic",
+        diffusion_steps=50,
+        beta_start=1e-4,
+        beta_end=0.5,
+        predicts="noise",
+        task="imputation",
+        bands=10,
+        conditional=False,
+        temporal=True,
+        spatial=True,
+    )
+    config.train.update(
+        steps=20_000,
+        batch_size=12,
+        microbatch=1,
+        learning_rate=1e-3,
+        schedule="constant",
+        clip_norm=0.0,
+        validate_every=1000,
+        steps_per_dispatch=5,
+        mask="grating",
+        hidden_share=0.7,
+    )
+    config.score.update(
+        stride=100,
+        batch_size=1,
+        calibration_rows=5000,
+        sampler="ddpm",
+        sampler_steps=0,
+        start="noise",
+        noise_step=50,
+        mask="grating",
+        vote_steps=tuple(range(0, 30, 3)),
+        votes=0,
+        flag_share=0.02,
+    )
+    config.threshold.kind = "fixed"
+
+
+def fast(config: ConfigDict) -> None:
+    paper(config)
+    config.window = 40
+    config.data.update(scaling="standard", scale_factor=1.0, clip=20.0)
+    config.model.update(width=16, hidden=16, heads=1, blocks=1, embedding=32, dropout=0.0, predicts="clean")
+    config.train.update(
+        steps=1500,
+        batch_size=4,
+        microbatch=0,
+        learning_rate=1e-2,
+        schedule="cosine",
+        clip_norm=1.0,
+        validate_every=250,
+        steps_per_dispatch=50,
+    )
+    config.score.update(
+        stride=40,
+        batch_size=4,
+        calibration_rows=20_000,
+        smoothing=(3, 9, 31, 91),
+        sampler="ddim",
+        sampler_steps=4,
+        noise_step=30,
+    )
+    config.threshold.kind = "spot"
+
+
+RULES = {
+    **SAMPLING_RULES,
+    "model.dropout": DROPOUT_RATE,
+    "model.predicts": one_of(*PREDICTIONS),
+    "model.task": one_of("imputation", "forecasting", "reconstruction"),
+    "model.bands": at_least(2),
+    "train.mask": one_of("grating", "random"),
+    "train.hidden_share": OPEN_FRACTION,
+    "score.mask": one_of("grating", "random"),
+    "score.vote_steps": at_least(0),
+    "score.votes": at_least(0),
+    "score.flag_share": OPEN_FRACTION,
+}
+
+
+def check(config: Config) -> None:
+    check_sampling(config)
+    model, half = config.model, config.window // 2
+    if model.width % model.heads:
+        raise InputError(f"model.width ({model.width}) must be a multiple of model.heads ({model.heads})")
+    if model.task == "imputation" and model.bands > config.window:
+        raise InputError(f"model.bands ({model.bands}) must be at most window ({config.window})")
+    if model.task == "forecasting" and config.score.stride + config.score.margin > half:
+        raise InputError(
+            f"forecasting scores a window's second half: score.stride plus score.margin must be at most {half}"
+        )

@@ -1,0 +1,46 @@
+"""The step ensemble (section 4.5), as a continuous score.
+
+Each voter is a step of the chain, with a threshold on a row's mean squared error. At least k voters
+flag a row exactly when its k-th largest ratio of error to threshold exceeds 1. That ratio is the score.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxtsad.data.rows import Rows
+from jaxtsad.diffusion.samplers import Chain
+from jaxtsad.methods.record import Config, Params, Readout
+
+_LEAST_ERROR = 1e-12
+
+
+def voting_passes(chain: Chain, vote_steps: tuple[int, ...]) -> list[int]:
+    """The last pass, then the first that reaches each of `vote_steps`, latest first and each once."""
+    reached = np.append(chain.steps[1:], 0)
+    return sorted({int(np.argmax(reached <= step)) for step in (0, *vote_steps)}, reverse=True)
+
+
+def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params, Params]:
+    """Each voter's threshold (equation 12) and the votes needed, from held-out rows."""
+    errors = np.mean(np.square(residuals, dtype=np.float64), axis=1) + _LEAST_ERROR
+    share, voters = config.score.flag_share, errors.shape[1]
+    shares = np.minimum(share * errors[:, 0].mean() / errors.mean(0), 1)
+    thresholds = np.array([np.quantile(errors[:, voter], 1 - shares[voter]) for voter in range(voters)])
+    counts = (errors > thresholds).sum(1)
+    # Unless it is given: the fewest votes that flag no more rows than the last step does alone.
+    flagged = np.sum(errors[:, 0] > thresholds[0])
+    votes = config.score.votes or next(k for k in range(1, voters + 1) if np.sum(counts >= k) <= flagged)
+    return {"thresholds": thresholds.astype(np.float32), "votes": np.int32(min(votes, voters))}, {}
+
+
+def vote(
+    config: Config, calibration: Params, state: Params, residuals: jax.Array, rows: Rows, count: jax.Array
+) -> tuple[Params, jax.Array]:
+    """The deciding voter's squared errors over its threshold."""
+    ratios = residuals**2 / calibration["thresholds"]
+    deciding = jnp.argsort(-ratios.mean(1), axis=-1)[:, calibration["votes"] - 1]
+    return state, jnp.take_along_axis(ratios, deciding[:, None, None], axis=-1)[..., 0]
+
+
+VOTING = Readout(calibrate, vote)
