@@ -1,0 +1,196 @@
+"""Diffusion and DiffusionAE in PyTorch."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import torch
+from torch import nn
+from torch.nn import functional
+
+from benchmarks.twins import sampling
+from benchmarks.twins.blocks import EncoderLayer, FeedForward, SelfAttention, gelu, layer_norm, linear, tensor
+from jaxtsad.diffusion.settings import chain_of
+from jaxtsad.methods.diffusion_ae import method
+from jaxtsad.methods.diffusion_ae.blocks import EPSILON
+from jaxtsad.methods.diffusion_ae.unet import block_widths
+
+
+class Convolution(nn.Module):
+    """From our (3, 3, inputs, outputs) filter, or our (inputs, outputs) matrix as a 1x1 filter."""
+
+    def __init__(self, params: Any, standardise: bool = False) -> None:
+        super().__init__()
+        kernel = tensor(params["kernel"])
+        kernel = kernel if kernel.ndim == 4 else kernel[None, None]
+        self.weight = nn.Parameter(kernel.permute(3, 2, 0, 1).contiguous())
+        self.bias = nn.Parameter(tensor(params["bias"])) if "bias" in params else None
+        self.standardise = standardise
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        weight = self.weight
+        if self.standardise:
+            weight = functional.layer_norm(weight, weight.shape[1:], eps=EPSILON)
+        return functional.conv2d(x, weight, self.bias, padding=weight.shape[-1] // 2)
+
+
+def image_norm(params: Any) -> nn.GroupNorm:
+    norm = nn.GroupNorm(1, len(params["scale"]), EPSILON)
+    norm.weight, norm.bias = nn.Parameter(tensor(params["scale"])), nn.Parameter(tensor(params["bias"]))
+    return norm
+
+
+class ResNetBlock(nn.Module):
+    def __init__(self, params: Any) -> None:
+        super().__init__()
+        self.first, self.second = Convolution(params["first"], True), Convolution(params["second"], True)
+        self.first_norm, self.second_norm = (
+            image_norm(params["first_norm"]),
+            image_norm(params["second_norm"]),
+        )
+        self.skip = Convolution(params["skip"]) if "skip" in params else nn.Identity()
+
+    def forward(self, x: torch.Tensor, modulation: torch.Tensor) -> torch.Tensor:
+        scale, shift = modulation[..., None, None].chunk(2, 1)
+        y = functional.silu(torch.addcmul(shift, self.first_norm(self.first(x)), 1 + scale))
+        return functional.silu(self.second_norm(self.second(y))) + self.skip(x)
+
+
+class Attention(nn.Module):
+    def __init__(self, params: Any) -> None:
+        super().__init__()
+        _, self.heads, self.depth, features = params["qkv"].shape
+        self.qkv = Convolution({"kernel": params["qkv"].reshape(-1, features).T})
+        self.out = Convolution({"kernel": params["out"].reshape(-1, features), "bias": params["bias"]})
+        self.norm = image_norm(params["norm"])
+        self.out_norm = image_norm(params["out_norm"]) if "out_norm" in params else None
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        q, k, v = self.qkv(self.norm(x)).reshape(len(x), 3, self.heads, self.depth, -1).unbind(1)
+        if self.out_norm is None:
+            mixed = functional.scaled_dot_product_attention(*(part.mT.contiguous() for part in (q, k, v))).mT
+        else:
+            mixed = (v @ k.softmax(-1).mT * self.depth**-0.5) @ q.softmax(-2)
+        y = self.out(mixed.reshape(len(x), -1, *x.shape[2:]))
+        return x + (y if self.out_norm is None else self.out_norm(y))
+
+
+class UNet(nn.Module):
+    def __init__(self, model: Any, params: Any, channels: int) -> None:
+        super().__init__()
+        self.levels, self.blocks = len(model.multipliers), model.blocks
+        self.splits = [2 * width for width in block_widths(model, channels)]
+        self.steps = nn.ModuleDict({name: linear(layer) for name, layer in params["steps"].items()})
+        kinds = {"block": ResNetBlock, "attention": Attention}
+        self.layers = nn.ModuleDict(
+            {
+                name: next((kind for word, kind in kinds.items() if word in name), Convolution)(layer)
+                for name, layer in params["unet"].items()
+            }
+        )
+
+    def forward(self, noisy: torch.Tensor, steps: torch.Tensor) -> torch.Tensor:
+        layers, code = self.layers, sampling.sinusoidal(steps, self.steps["first"].in_features)
+        hidden = functional.silu(self.steps["second"](gelu(self.steps["first"](code))))
+        modulations = list(enumerate(self.steps["out"](hidden).split(self.splits, -1)))
+
+        def block(x: torch.Tensor) -> torch.Tensor:
+            number, modulation = modulations.pop(0)
+            return layers[f"block_{number}"](x, modulation)
+
+        x = layers["embed"](noisy[:, None])
+        skips = [x]
+        for level in range(self.levels):
+            for _ in range(self.blocks):
+                x = block(x)
+                skips.append(x)
+            x = skips[-1] = layers[f"down_{level}_attention"](x)
+            if level < self.levels - 1:
+                x = functional.pad(x, (0, x.shape[3] % 2, 0, x.shape[2] % 2))
+                x = x.unflatten(3, (-1, 2)).unflatten(2, (-1, 2)).permute(0, 3, 5, 1, 2, 4).flatten(1, 3)
+            x = layers[f"down_{level}"](x)
+        x = layers["middle_attention"](block(x))
+        for _ in range(self.blocks - 1):
+            x = block(x)
+        for level in reversed(range(self.levels)):
+            for _ in range(self.blocks):
+                x = block(torch.cat([x, skips.pop()], 1))
+            x = layers[f"up_{level}_attention"](x)
+            if level:
+                x = functional.interpolate(x, scale_factor=2.0)[
+                    ..., : skips[-1].shape[2], : skips[-1].shape[3]
+                ]
+            x = layers[f"up_{level}"](x)
+        return layers["out"](block(torch.cat([x, skips.pop()], 1)))[:, 0]
+
+
+class Autoencoder(nn.Module):
+    def __init__(self, sizes: Any, params: Any, window: int, channels: int) -> None:
+        super().__init__()
+        heads, self.sigmoid, self.dropout = sizes.heads or channels, sizes.sigmoid, nn.Dropout(sizes.dropout)
+        self.embed, self.out = linear(params["embed"]), linear(params["out"])
+        self.positions = sampling.sinusoidal(torch.arange(window), self.embed.out_features)
+        self.encoder = EncoderLayer(params["encoder"], heads, sizes.dropout, functional.relu)
+        self.attention = SelfAttention(params["attention"], heads)
+        self.recall = nn.Sequential(linear(params["summary_value"]), linear(params["summary_out"]))
+        self.mlp = FeedForward(params["mlp"], sizes.dropout, functional.relu)
+        self.norms = nn.ModuleList(
+            layer_norm(params[f"{name}_norm"]) for name in ("attention", "summary", "mlp")
+        )
+
+    def forward(self, values: torch.Tensor) -> torch.Tensor:
+        x = self.embed(values) * self.embed.out_features**0.5
+        summary = self.encoder(self.dropout(x + self.positions)).mean(1, keepdim=True)
+        x = self.norms[0](x + self.dropout(self.attention(x)))
+        x = self.norms[1](x + self.dropout(self.recall(summary).expand_as(x)))
+        output = self.out(self.norms[2](x + self.dropout(self.mlp(x))))
+        return output.sigmoid() if self.sigmoid else output
+
+
+class Twin(nn.Module):
+    """DiffusionAE if the parameters hold an autoencoder, and Diffusion if not."""
+
+    def __init__(self, config: Any, params: Any, channels: int) -> None:
+        super().__init__()
+        self.config, self.chain, self.joint = config, chain_of(config), "autoencoder" in params
+        self.network = UNet(config.model, params, channels)
+        self.autoencoder = (
+            Autoencoder(config.model.autoencoder, params["autoencoder"], config.window, channels)
+            if self.joint
+            else nn.Identity()
+        )
+
+    def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
+        steps = torch.from_numpy(self.chain.steps)[:, None]
+        trace = sampling.sample(
+            self.chain,
+            lambda noisy, index: self.network(noisy, steps[index]),
+            self.autoencoder(values),
+            predicts=self.config.model.predicts,
+        )
+        return values - trace.final
+
+    def loss(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
+        train, clean = self.config.train, self.autoencoder(values)
+        steps, noise = torch.randint(1, train.noise_step + 1, (len(values),)), torch.randn_like(values)
+        prediction = self.network(sampling.add_noise(self.chain.schedule, clean, noise, steps), steps)
+        denoising = functional.mse_loss(prediction, noise if self.config.model.predicts == "noise" else clean)
+        return (
+            functional.mse_loss(clean, values) + train.diffusion_weight * denoising
+            if self.joint
+            else denoising
+        )
+
+
+def outputs(config: Any, params: Any, channels: int) -> tuple[np.ndarray, np.ndarray]:
+    """Both U-Nets' outputs, from the autoencoders' outputs where there are any."""
+    values, step = np.random.default_rng(0).random((config.window, channels), np.float32), 7
+    twin = Twin(config, params, channels).eval()
+
+    def ours(params: Any) -> jax.Array:
+        clean = method.reconstruct(config, params, values) if twin.joint else values
+        return method.predict(config, params, clean, step)
+
+    with torch.inference_mode():
+        theirs = twin.network(twin.autoencoder(tensor(values)[None]), torch.tensor([step]))
+    return np.asarray(jax.jit(ours)(params)), theirs[0].numpy()

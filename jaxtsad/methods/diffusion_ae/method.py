@@ -1,0 +1,144 @@
+"""The three records: algorithms 1 to 4."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxtsad.data.rows import Rows
+from jaxtsad.diffusion.samplers import sample
+from jaxtsad.diffusion.settings import chain_of, schedule_of
+from jaxtsad.layers.hashing import integers, normal
+from jaxtsad.methods.diffusion_ae import presets
+from jaxtsad.methods.diffusion_ae.autoencoder import Autoencoder
+from jaxtsad.methods.diffusion_ae.unet import StepEncoder, UNet, standardised
+from jaxtsad.methods.record import Config, Method, Params, Phase
+
+
+def reconstruct(config: Config, params: Params, values: jax.Array, key: jax.Array | None = None) -> jax.Array:
+    """The autoencoder's (window, channels) output. A key turns dropout on."""
+    network = Autoencoder(config.model.autoencoder, jnp.dtype(config.compute.dtype))
+    return network.apply({"params": params["autoencoder"]}, values, key)
+
+
+def _modulation(config: Config, params: Params, steps: jax.Array, channels: int) -> jax.Array:
+    return StepEncoder(config.model, channels).apply({"params": params["steps"]}, steps)
+
+
+def _unet(config: Config) -> UNet:
+    return UNet(config.model, jnp.dtype(config.compute.dtype))
+
+
+def predict(config: Config, params: Params, noisy: jax.Array, step: jax.Array) -> jax.Array:
+    """One pass of the U-Net over a (window, channels) sample."""
+    modulation = _modulation(config, params, step, noisy.shape[1])
+    return _unet(config).apply({"params": standardised(params["unet"])}, noisy, modulation)
+
+
+def _noise_and_denoise(config: Config, params: Params, values: jax.Array, key: jax.Array) -> jax.Array:
+    chain, variables = chain_of(config), {"params": standardised(params["unet"])}
+    return sample(
+        chain,
+        lambda noisy, modulation: _unet(config).apply(variables, noisy, modulation),
+        values,
+        key,
+        conditions=_modulation(config, params, jnp.asarray(chain.steps), values.shape[1]),
+        predicts=config.model.predicts,
+    ).final
+
+
+def _init_autoencoder(config: Config, key: jax.Array, channels: int) -> Params:
+    values = jnp.zeros((config.window, channels))
+    return {"autoencoder": Autoencoder(config.model.autoencoder).init(key, values)["params"]}
+
+
+def _init_diffusion(config: Config, key: jax.Array, channels: int) -> Params:
+    steps_key, unet_key = jax.random.split(key)
+    modulation, steps = StepEncoder(config.model, channels).init_with_output(steps_key, jnp.int32(1))
+    unet = _unet(config).init(unet_key, jnp.zeros((config.window, channels)), modulation)
+    return {"steps": steps["params"], "unet": unet["params"]}
+
+
+def _init_both(config: Config, key: jax.Array, channels: int) -> Params:
+    return _init_autoencoder(config, key, channels) | _init_diffusion(config, key, channels)
+
+
+def _denoising_error(config: Config, params: Params, clean: jax.Array, key: jax.Array) -> jax.Array:
+    step, noise = 1 + integers(key, (), config.train.noise_step, salt=1), normal(key, clean.shape)
+    prediction = predict(config, params, schedule_of(config).add_noise(clean, noise, step), step)
+    return (prediction - (noise if config.model.predicts == "noise" else clean)) ** 2
+
+
+def autoencoder_loss(
+    config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None
+) -> jax.Array:
+    reconstruction = reconstruct(config, params, window.values, None if epoch is None else key)
+    return jnp.mean(window.observed * (reconstruction - window.values) ** 2)
+
+
+def diffusion_loss(
+    config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None
+) -> jax.Array:
+    """Algorithm 1."""
+    return jnp.mean(window.observed * _denoising_error(config, params, window.values, key))
+
+
+def joint_loss(
+    config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None
+) -> jax.Array:
+    """Algorithm 3. The diffusion loss reaches the autoencoder too."""
+    reconstruction = reconstruct(config, params, window.values, None if epoch is None else key)
+    denoising = config.train.diffusion_weight * _denoising_error(config, params, reconstruction, key)
+    return jnp.mean(window.observed * ((reconstruction - window.values) ** 2 + denoising))
+
+
+def _joint_phases(config: Config) -> list[Phase]:
+    warmup = int(config.train.warmup_share * config.train.steps)
+    return [
+        Phase("autoencoder", autoencoder_loss, warmup, ("autoencoder",)),
+        Phase("diffusion_ae", joint_loss, config.train.steps - warmup),
+    ]
+
+
+def _autoencoder_residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
+    return (window.values - reconstruct(config, params, window.values))[..., None]
+
+
+def _diffusion_residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
+    """Algorithm 2."""
+    return (window.values - _noise_and_denoise(config, params, window.values, key))[..., None]
+
+
+def _joint_residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
+    """Algorithm 4."""
+    reconstruction = reconstruct(config, params, window.values)
+    return (window.values - _noise_and_denoise(config, params, reconstruction, key))[..., None]
+
+
+AUTOENCODER = Method(
+    name="autoencoder",
+    presets={"fast": presets.fast_autoencoder, "paper": presets.paper_autoencoder},
+    init=_init_autoencoder,
+    phases=lambda config: [Phase("autoencoder", autoencoder_loss, config.train.steps)],
+    residuals=_autoencoder_residuals,
+    rules=presets.RULES,
+    check=presets.check_autoencoder,
+)
+
+DIFFUSION = Method(
+    name="diffusion",
+    presets={"fast": presets.fast_diffusion, "paper": presets.paper_diffusion},
+    init=_init_diffusion,
+    phases=lambda config: [Phase("diffusion", diffusion_loss, config.train.steps)],
+    residuals=_diffusion_residuals,
+    rules=presets.RULES,
+    check=presets.check_diffusion,
+)
+
+DIFFUSION_AE = Method(
+    name="diffusion_ae",
+    presets={"fast": presets.fast_joint, "paper": presets.paper_joint},
+    init=_init_both,
+    phases=_joint_phases,
+    residuals=_joint_residuals,
+    rules=presets.RULES,
+    check=presets.check_joint,
+)

@@ -1,0 +1,138 @@
+"""The settings of the autoencoder, of Diffusion, and of the two joined."""
+
+from ml_collections import ConfigDict
+
+from jaxtsad.config.rules import DROPOUT_RATE, at_least, one_of
+from jaxtsad.diffusion.settings import SAMPLING_RULES, check_sampling
+from jaxtsad.errors import InputError
+from jaxtsad.methods.record import Config
+
+
+def _paper_training(config: ConfigDict) -> None:
+    """Section III-F. The steps are 500 epochs of a synthetic set."""
+    config.data.scaling = "minmax"
+    config.train.update(
+        steps=6250,
+        schedule="constant",
+        clip_norm=0.0,
+        window_stride=100,
+        validate_every=250,
+        steps_per_dispatch=25,
+    )
+
+
+def _fast_training(config: ConfigDict) -> None:
+    config.window = 32
+    config.data.update(scaling="standard", clip=20.0)
+    config.train.update(
+        steps=600,
+        batch_size=8,
+        learning_rate=5e-3,
+        schedule="cosine",
+        clip_norm=1.0,
+        window_stride=1,
+        patience=0,
+    )
+    config.score.update(stride=32, smoothing=(3, 9, 31, 91))
+
+
+def paper_autoencoder(config: ConfigDict) -> None:
+    _paper_training(config)
+    config.model.autoencoder = ConfigDict(
+        {"heads": 0, "depth": 16, "hidden": 256, "dropout": 0.1, "sigmoid": True}
+    )
+
+
+def paper_diffusion(config: ConfigDict) -> None:
+    _paper_training(config)
+    config.model.update(
+        width=0,
+        multipliers=(1, 2, 4),
+        blocks=2,
+        heads=4,
+        depth=32,
+        predicts="noise",
+        schedule="linear",
+        diffusion_steps=300,
+        beta_start=1e-4,
+        beta_end=0.02,
+    )
+    config.train.noise_step = 100
+    config.score.update(sampler="ddpm", sampler_steps=0, start="window", noise_step=50)
+
+
+def paper_joint(config: ConfigDict) -> None:
+    paper_autoencoder(config)
+    paper_diffusion(config)
+    config.train.update(diffusion_weight=0.1, warmup_share=0.01)
+
+
+def _shrink_autoencoder(config: ConfigDict) -> None:
+    config.model.autoencoder.update(heads=2, hidden=64, sigmoid=False)
+
+
+def _shrink_unet(config: ConfigDict) -> None:
+    config.model.update(width=4, multipliers=(1, 2), blocks=1, heads=1, depth=8, predicts="clean")
+    config.score.update(sampler="ddim", sampler_steps=1)
+
+
+def fast_autoencoder(config: ConfigDict) -> None:
+    paper_autoencoder(config)
+    _fast_training(config)
+    _shrink_autoencoder(config)
+
+
+def fast_diffusion(config: ConfigDict) -> None:
+    paper_diffusion(config)
+    _fast_training(config)
+    _shrink_unet(config)
+
+
+def fast_joint(config: ConfigDict) -> None:
+    paper_joint(config)
+    _fast_training(config)
+    _shrink_autoencoder(config)
+    _shrink_unet(config)
+    config.train.update(steps=1000, warmup_share=0.5)
+
+
+RULES = {
+    **SAMPLING_RULES,
+    "model.width": at_least(0),
+    "model.predicts": one_of("noise", "clean"),
+    "model.autoencoder.heads": at_least(0),
+    "model.autoencoder.dropout": DROPOUT_RATE,
+    "train.warmup_share": DROPOUT_RATE,
+}
+
+
+def check_autoencoder(config: Config) -> None:
+    data = config.data
+    if config.model.autoencoder.sigmoid and (data.scaling in ("standard", "robust") or data.scale_factor > 1):
+        raise InputError(
+            "model.autoencoder.sigmoid keeps the output between 0 and 1: set it to false, or use "
+            "data.scaling=minmax with a data.scale_factor of at most 1"
+        )
+
+
+def check_diffusion(config: Config) -> None:
+    check_sampling(config)
+    model, trained = config.model, config.train.noise_step
+    if not model.multipliers:
+        raise InputError("model.multipliers must hold at least one level")
+    if trained > model.diffusion_steps:
+        raise InputError(f"train.noise_step must be at most model.diffusion_steps ({model.diffusion_steps})")
+    if config.score.start == "noise" and trained < model.diffusion_steps:
+        raise InputError(
+            f"score.start=noise needs a model trained on every step: train.noise_step ({trained}) must "
+            f"equal model.diffusion_steps ({model.diffusion_steps})"
+        )
+    if config.score.noise_step > trained:
+        raise InputError(
+            f"score.noise_step ({config.score.noise_step}) must be at most train.noise_step ({trained})"
+        )
+
+
+def check_joint(config: Config) -> None:
+    check_autoencoder(config)
+    check_diffusion(config)

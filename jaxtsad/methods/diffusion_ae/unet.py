@@ -1,0 +1,113 @@
+"""The denoiser of section III-B: a U-Net over the window as a one-channel image."""
+
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax.traverse_util import path_aware_map
+
+from jaxtsad.layers.embeddings import sinusoidal
+from jaxtsad.methods.diffusion_ae.blocks import (
+    EPSILON,
+    Attention,
+    Convolution,
+    ResNetBlock,
+    dense,
+    double,
+    halve,
+)
+from jaxtsad.methods.record import Config, Params
+
+_WIDEST_BASE = 16
+
+
+def level_widths(model: Config, channels: int) -> list[int]:
+    """The base width, then the features that leave each level on the way down."""
+    base = model.width or min(channels, _WIDEST_BASE)
+    return [base, *(base * multiplier for multiplier in model.multipliers)]
+
+
+def block_widths(model: Config, channels: int) -> list[int]:
+    """The features of every ResNet block, in the order in which they run."""
+    widths = level_widths(model, channels)
+    levels = [*widths[:-1], widths[-1], *widths[:0:-1]]
+    return [*(width for width in levels for _ in range(model.blocks)), widths[0]]
+
+
+def standardised(params: Params) -> Params:
+    """A U-Net's parameters with the ResNet blocks' filters at mean 0 and variance 1 (Qiao et al., 2019).
+
+    It is apart from the network so that a sampler does it once, not at every step.
+    """
+
+    def standardise(path: tuple[str, ...], array: jax.Array) -> jax.Array:
+        if path[-2:] not in (("first", "kernel"), ("second", "kernel")):
+            return array
+        centred = array - array.mean((0, 1, 2))
+        return centred * jax.lax.rsqrt(jnp.mean(centred**2, (0, 1, 2)) + EPSILON)
+
+    return path_aware_map(standardise, params)
+
+
+class StepEncoder(nn.Module):
+    """(...,) diffusion steps -> the scales and shifts of all ResNet blocks, end to end."""
+
+    model: Config
+    channels: int
+
+    @nn.compact
+    def __call__(self, steps: jax.Array) -> jax.Array:
+        widths = block_widths(self.model, self.channels)
+        base = widths[-1]
+        code = sinusoidal(steps, max(base - base % 2, 2))
+        hidden = nn.Dense(4 * base, name="second")(nn.gelu(nn.Dense(4 * base, name="first")(code)))
+        return nn.Dense(2 * sum(widths), name="out")(nn.silu(hidden))
+
+
+class UNet(nn.Module):
+    """A noisy (window, channels) and its step's `StepEncoder` output -> (window, channels).
+
+    It takes `standardised` parameters.
+    """
+
+    model: Config
+    dtype: Any = jnp.float32
+
+    @nn.compact
+    def __call__(self, noisy: jax.Array, modulation: jax.Array) -> jax.Array:
+        model, dtype = self.model, self.dtype
+        widths, features = level_widths(model, noisy.shape[1]), block_widths(model, noisy.shape[1])
+        modulations = jnp.split(modulation, 2 * np.cumsum(features[:-1]))
+        numbers, levels = iter(range(len(features))), len(model.multipliers)
+
+        def block(x: jax.Array) -> jax.Array:
+            number = next(numbers)
+            return ResNetBlock(features[number], dtype, name=f"block_{number}")(x, modulations[number])
+
+        def attention(x: jax.Array, name: str, linear: bool = True) -> jax.Array:
+            return Attention(model.heads, model.depth, linear, dtype, name=f"{name}_attention")(x)
+
+        x = dense(widths[0], dtype, "embed")(noisy[..., None])
+        skips = [x]
+        for level in range(levels):
+            for _ in range(model.blocks):
+                x = block(x)
+                skips.append(x)
+            x = skips[-1] = attention(x, f"down_{level}")
+            if level < levels - 1:
+                x = dense(widths[level + 1], dtype, f"down_{level}")(halve(x))
+            else:
+                x = Convolution(widths[level + 1], dtype, name=f"down_{level}")(x)
+        x = attention(block(x), "middle", linear=False)
+        for _ in range(model.blocks - 1):
+            x = block(x)
+        for level in reversed(range(levels)):
+            for _ in range(model.blocks):
+                x = block(jnp.concatenate([x, skips.pop()], -1))
+            x = attention(x, f"up_{level}")
+            x = double(x, *skips[-1].shape[:2]) if level else x
+            x = Convolution(widths[level], dtype, name=f"up_{level}")(x)
+        x = block(jnp.concatenate([x, skips.pop()], -1))
+        return dense(1, dtype, "out")(x)[..., 0].astype(jnp.float32)
