@@ -55,7 +55,7 @@ def base_config() -> ConfigDict:
 
 BASE_RULES = {
     "window": at_least(2),
-    "data.scaling": one_of("standard", "minmax", "robust"),
+    "data.scaling": one_of("standard", "minmax", "robust", "none"),
     "data.scale_factor": above(0),
     "data.clip": Rule(lambda value: 0 < value <= 1e6, "above 0 and at most 1e6"),
     "data.start": Rule(lambda value: pd.notna(pd.to_datetime(value, errors="coerce")), "a date"),

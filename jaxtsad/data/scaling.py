@@ -44,6 +44,8 @@ def _channel_statistics(values: np.ndarray, kind: str) -> tuple[float, float, fl
     median, bound = _plausible_bound(values)
     values = values[np.abs(values - median) <= bound]
     span = np.ptp(values)
+    if kind == "none":
+        return 0.0, 1.0, median, bound
     if span <= 4 * np.spacing(abs(median)):
         return median, 1.0, median, bound
     if kind == "minmax":

@@ -5,9 +5,12 @@ import pytest
 import jaxtsad
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import Rows
+from jaxtsad.layers.attention import SelfAttention
 from jaxtsad.methods.d3r import METHOD
+from jaxtsad.methods.d3r.folded_attention import folded_self_attention
 from jaxtsad.methods.d3r.method import loss, stable_labels
 from tests.methods.tiny import tiny_config
+from tests.toy import assert_same_tree
 
 AUTHORS_PARAMETERS = 52_241_266
 KEY = jax.random.key(0)
@@ -64,3 +67,19 @@ def test_the_noise_step_changes_with_no_retraining_and_components_are_in_raw_uni
         ((values - parts["expected"]) / values.std(0)) ** 2, result.channel_scores, atol=1e-3
     )
     assert abs(parts["trend"].mean() - 1000) < 5 and abs(parts["stable"].mean()) < 5
+
+
+def test_folded_attention_equals_plain_attention_with_its_gradients():
+    plain, random = SelfAttention(heads=3, depth=5), np.random.default_rng(0)
+    tokens = random.normal(size=(2, 7, 4)).astype(np.float32)
+    params = jax.eval_shape(plain.init, KEY, tokens)["params"]
+    params = jax.tree.map(lambda leaf: random.normal(0, 0.5, leaf.shape).astype(np.float32), params)
+
+    def with_gradients(attention):
+        def total(params, tokens):
+            return jax.numpy.sin(jax.vmap(attention, (None, 0))(params, tokens)).sum()
+
+        return jax.jit(jax.value_and_grad(total, (0, 1)))(params, tokens)
+
+    folded = with_gradients(lambda params, x: folded_self_attention(params, x, 3, np.float32))
+    assert_same_tree(folded, with_gradients(lambda params, x: plain.apply({"params": params}, x)), 1e-4)

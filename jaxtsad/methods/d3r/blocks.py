@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtsad.layers.attention import SelfAttention, attend
 from jaxtsad.layers.dropout import Dropout
 from jaxtsad.layers.transformer import EncoderLayer, FeedForward, layer_norm
+from jaxtsad.methods.d3r.folded_attention import folded_self_attention
 
 
 class Block(nn.Module):
@@ -39,7 +40,11 @@ class SpatialBlock(Block):
 
     @nn.compact
     def __call__(self, x: jax.Array, key: jax.Array | None) -> jax.Array:
-        attended = SelfAttention(self.model.heads, self.model.depth, self.dtype, name="attention")(x.T)
+        heads, depth = self.model.heads, self.model.depth
+        if len(x) <= depth and not self.is_initializing():
+            attended = folded_self_attention(self.variables["params"]["attention"], x.T, heads, self.dtype)
+        else:
+            attended = SelfAttention(heads, depth, self.dtype, name="attention")(x.T)
         x = layer_norm(self.dtype, "attention_norm")(x.T + Dropout(self.dropout)(attended, key)).T
         mixed = Dropout(self.dropout)(self.mlp(self.model.width, "mlp")(x), key)
         return layer_norm(self.dtype, "mlp_norm")(x + mixed)

@@ -47,7 +47,7 @@ def paper(config: ConfigDict) -> None:
         steps_per_dispatch=5,
         noise_step=500,
     )
-    config.score.update(stride=1, batch_size=4, noise_step=500, calibration_rows=2000)
+    config.score.update(stride=1, batch_size=8, noise_step=500, calibration_rows=2000)
 
 
 def fast(config: ConfigDict) -> None:

@@ -1,0 +1,61 @@
+"""An estimate, not a measurement, of how training scales on a TPU v5e pod.
+
+    python -m benchmarks.pod_estimate
+
+It counts each `paper` train step's matrix-product FLOPs and the bytes that it all-reduces, and sets them
+against assumed rates.
+"""
+
+import argparse
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxtsad
+from benchmarks.flops import product_flops
+from jaxtsad.config.editing import frozen
+from jaxtsad.data.rows import Rows
+from jaxtsad.methods.registry import METHODS, get_method
+from jaxtsad.training.data import TrainingData
+from jaxtsad.training.step import start_phase, train_step
+
+CHANNELS = 38
+
+
+def step_cost(name: str) -> dict[str, Any]:
+    method, config = get_method(name), frozen(jaxtsad.get_config(name, "paper"))
+    phase, key = method.phases(config)[-1], jax.random.key(0)
+    state = jax.eval_shape(lambda: start_phase(config, phase, method.init(config, key, CHANNELS), key))
+    values, starts = np.zeros((config.window, CHANNELS), np.float32), np.zeros(config.window, np.int32)
+    data = TrainingData(Rows(values, values == 0, values[:, :5], starts, values), starts, np.int32(1), starts)
+    return {
+        "batch": config.train.batch_size,
+        "flops": product_flops(functools.partial(train_step, config, phase), state, data),
+        "bytes": sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state.best_params)),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--teraflops", type=float, default=50, help="sustained by one chip")
+    parser.add_argument("--gigabytes-per-second", type=float, default=90, help="of one chip, around a ring")
+    options = parser.parse_args()
+    print(
+        "| Method | GFLOP a window | All-reduce MB a step | Efficiency at the preset's batch a chip | Windows a chip for 90% |"
+    )
+    print("| --- | --- | --- | --- | --- |")
+    for name in METHODS:
+        cost = step_cost(name)
+        computing = cost["flops"] / (options.teraflops * 1e12)
+        exchanging = 2 * cost["bytes"] / (options.gigabytes_per_second * 1e9)
+        print(
+            f"| `{name}` | {cost['flops'] / cost['batch'] / 1e9:.3g} | {cost['bytes'] / 1e6:.3g} "
+            f"| {computing / (computing + exchanging):.0%} ({cost['batch']}) "
+            f"| {np.ceil(9 * cost['batch'] * exchanging / computing):.0f} |"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""Self-attention over many short tokens, with the key and value projections folded away.
+
+A head's scores are `x Wq Wk' x'` and its output is `P x Wv Wo`. With `Wq Wk'` and `Wv Wo` multiplied out
+first, the tokens themselves are every head's keys and values, and all heads share two large products.
+That is less work whenever a token is no longer than a head is deep.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxtsad.methods.record import Params
+
+
+def _in_turn_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Under vmap, a CPU takes one window at a time: a whole batch of scores would leave its cache."""
+    in_turn = jax.custom_batching.sequential_vmap(function)
+    return functools.partial(jax.lax.platform_dependent, cpu=in_turn, default=function)
+
+
+def _weights(queries: jax.Array, tokens: jax.Array) -> tuple[jax.Array, jax.Array]:
+    logits = (queries @ tokens.T).astype(jnp.float32)
+    weights = jnp.exp(logits - logits.max(-1, keepdims=True))
+    return weights, weights.sum(-1, keepdims=True)
+
+
+def _mix(queries: jax.Array, tokens: jax.Array) -> jax.Array:
+    weights, total = _weights(queries, tokens)
+    return (weights.astype(tokens.dtype) @ tokens / total).astype(tokens.dtype)
+
+
+def _mix_gradients(queries: jax.Array, tokens: jax.Array, mixed: jax.Array, cotangent: jax.Array) -> Any:
+    weights = jnp.divide(*_weights(queries, tokens)).astype(tokens.dtype)
+    by_logit = weights * (cotangent @ tokens.T - (cotangent * mixed).sum(-1, keepdims=True))
+    return by_logit @ tokens, (cotangent.T @ weights + queries.T @ by_logit).T
+
+
+@jax.custom_vjp
+def mix(queries: jax.Array, tokens: jax.Array) -> jax.Array:
+    """`softmax(queries tokens') tokens`. The gradient computes the scores again, and stores none."""
+    return _in_turn_on_cpu(_mix)(queries, tokens)
+
+
+def _mix_forward(queries: jax.Array, tokens: jax.Array) -> tuple[jax.Array, Any]:
+    mixed = mix(queries, tokens)
+    return mixed, (queries, tokens, mixed)
+
+
+mix.defvjp(_mix_forward, lambda saved, cotangent: _in_turn_on_cpu(_mix_gradients)(*saved, cotangent))
+
+
+def folded_self_attention(params: Params, tokens: jax.Array, heads: int, dtype: Any) -> jax.Array:
+    """What `layers.attention.SelfAttention` with `params` gives for (count, size) tokens."""
+    count, size = tokens.shape
+    query, key, value = params["qkv"]["kernel"].reshape(size, 3, heads, -1).swapaxes(0, 1)
+    query_bias, _, value_bias = params["qkv"]["bias"].reshape(3, heads, -1)  # The key's cancels in softmax.
+    out, key = params["out"]["kernel"].reshape(heads, -1, size), key * key.shape[-1] ** -0.5
+    into = jnp.einsum("ihd,jhd->ihj", query, key).reshape(size, -1).astype(dtype)
+    into_bias = jnp.einsum("hd,jhd->hj", query_bias, key).reshape(-1).astype(dtype)
+    back = jnp.einsum("ihd,hdj->hij", value, out).reshape(-1, size).astype(dtype)
+    back_bias = (jnp.einsum("hd,hdj->j", value_bias, out) + params["out"]["bias"]).astype(dtype)
+    tokens = tokens.astype(dtype)
+    mixed = mix((tokens @ into + into_bias).reshape(count * heads, size), tokens)
+    return mixed.reshape(count, -1) @ back + back_bias

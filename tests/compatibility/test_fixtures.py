@@ -1,0 +1,37 @@
+"""What earlier releases saved still opens, and scores as it did."""
+
+import numpy as np
+import pytest
+
+import jaxtsad
+from jaxtsad.methods.registry import METHODS
+from tests.compatibility.record import FIXTURES, ROWS_BEFORE_SAVE
+
+FOLDERS = {folder: folder.name.split("-", 1)[1] for folder in sorted(FIXTURES.glob("v*"))}
+
+
+def test_every_method_has_a_fixture():
+    assert set(FOLDERS.values()) == set(METHODS)
+
+
+# In the group of the method's other tests, whose programs it shares.
+@pytest.mark.parametrize(
+    "folder",
+    [
+        pytest.param(folder, id=folder.name, marks=pytest.mark.xdist_group(name))
+        for folder, name in FOLDERS.items()
+    ],
+)
+def test_a_saved_model_and_stream_score_as_they_did(folder):
+    detector = jaxtsad.load(folder / "model")
+    with np.load(folder / "expected.npz") as saved:
+        test, scores, thresholds = saved["test"], saved["scores"], saved["thresholds"]
+    close = {"rtol": 5e-3, "atol": 1e-3 * np.median(scores)}
+    result = detector.score(test)
+    np.testing.assert_allclose(result.scores, scores, **close)
+    np.testing.assert_allclose(result.thresholds, thresholds, **close)
+    stream = detector.stream(folder / "stream.npz")
+    first, rest = stream.push(test[ROWS_BEFORE_SAVE:]), stream.flush()
+    np.testing.assert_allclose(
+        np.concatenate([first.scores, rest.scores]), scores[first.first_row :], **close
+    )
