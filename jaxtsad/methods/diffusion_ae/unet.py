@@ -9,15 +9,8 @@ import numpy as np
 from flax.traverse_util import path_aware_map
 
 from jaxtsad.layers.embeddings import sinusoidal
-from jaxtsad.methods.diffusion_ae.blocks import (
-    EPSILON,
-    Attention,
-    Convolution,
-    ResNetBlock,
-    dense,
-    double,
-    halve,
-)
+from jaxtsad.methods.diffusion_ae.blocks import EPSILON, Attention, Convolution, ResNetBlock
+from jaxtsad.methods.diffusion_ae.image import Image, double, halve, join
 from jaxtsad.methods.record import Config, Params
 
 _WIDEST_BASE = 16
@@ -77,37 +70,33 @@ class UNet(nn.Module):
 
     @nn.compact
     def __call__(self, noisy: jax.Array, modulation: jax.Array) -> jax.Array:
-        model, dtype = self.model, self.dtype
-        widths, features = level_widths(model, noisy.shape[1]), block_widths(model, noisy.shape[1])
+        model, channels = self.model, noisy.shape[1]
+        widths, features = level_widths(model, channels), block_widths(model, channels)
         modulations = jnp.split(modulation, 2 * np.cumsum(features[:-1]))
         numbers, levels = iter(range(len(features))), len(model.multipliers)
 
-        def block(x: jax.Array) -> jax.Array:
+        def block(x: Image) -> Image:
             number = next(numbers)
-            return ResNetBlock(features[number], dtype, name=f"block_{number}")(x, modulations[number])
+            return ResNetBlock(features[number], name=f"block_{number}")(x, modulations[number])
 
-        def attention(x: jax.Array, name: str, linear: bool = True) -> jax.Array:
-            return Attention(model.heads, model.depth, linear, dtype, name=f"{name}_attention")(x)
+        def attention(x: Image, name: str, linear: bool = True) -> Image:
+            return Attention(model.heads, model.depth, linear, name=f"{name}_attention")(x)
 
-        x = dense(widths[0], dtype, "embed")(noisy[..., None])
+        x = Convolution(widths[0], True, name="embed")(Image(noisy.astype(self.dtype), channels))
         skips = [x]
         for level in range(levels):
             for _ in range(model.blocks):
                 x = block(x)
                 skips.append(x)
             x = skips[-1] = attention(x, f"down_{level}")
-            if level < levels - 1:
-                x = dense(widths[level + 1], dtype, f"down_{level}")(halve(x))
-            else:
-                x = Convolution(widths[level + 1], dtype, name=f"down_{level}")(x)
+            shrinks = level < levels - 1
+            x = Convolution(widths[level + 1], shrinks, name=f"down_{level}")(halve(x) if shrinks else x)
         x = attention(block(x), "middle", linear=False)
         for _ in range(model.blocks - 1):
             x = block(x)
         for level in reversed(range(levels)):
             for _ in range(model.blocks):
-                x = block(jnp.concatenate([x, skips.pop()], -1))
+                x = block(join(x, skips.pop()))
             x = attention(x, f"up_{level}")
-            x = double(x, *skips[-1].shape[:2]) if level else x
-            x = Convolution(widths[level], dtype, name=f"up_{level}")(x)
-        x = block(jnp.concatenate([x, skips.pop()], -1))
-        return dense(1, dtype, "out")(x)[..., 0].astype(jnp.float32)
+            x = Convolution(widths[level], name=f"up_{level}")(double(x, skips[-1]) if level else x)
+        return Convolution(1, True, name="out")(block(join(x, skips.pop()))).cells.astype(jnp.float32)
