@@ -7,17 +7,13 @@ when its score is above its threshold.
 import numpy as np
 from ml_collections import ConfigDict
 
-from jaxtsad.errors import InputError, unknown
+from jaxtsad.errors import InputError
 from jaxtsad.scoring import spot
 from jaxtsad.scoring.spot import State
-
-KINDS = ("spot", "streaming_spot", "quantile", "fixed")
 
 
 def start_threshold(settings: ConfigDict, calibration_scores: np.ndarray) -> State:
     """The first state, from a config's `threshold` section and the (rows,) scores of training rows."""
-    if settings.kind not in KINDS:
-        raise unknown("threshold.kind", settings.kind, KINDS)
     if settings.kind == "fixed":
         return {"threshold": np.array(float(settings.value))}
     scores = np.asarray(calibration_scores, np.float64)
