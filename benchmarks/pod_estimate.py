@@ -42,9 +42,7 @@ def main() -> None:
     parser.add_argument("--teraflops", type=float, default=50, help="sustained by one chip")
     parser.add_argument("--gigabytes-per-second", type=float, default=90, help="of one chip, around a ring")
     options = parser.parse_args()
-    print(
-        "| Method | GFLOP a window | All-reduce MB a step | Efficiency at the preset's batch a chip | Windows a chip for 90% |"
-    )
+    print("| Method | GFLOP a window | MB reduced a step | Efficiency (batch a chip) | Batch for 90% |")
     print("| --- | --- | --- | --- | --- |")
     for name in METHODS:
         cost = step_cost(name)

@@ -35,7 +35,7 @@ class Plan(NamedTuple):
 
 
 PLANS = {
-    "d3r": Plan(38, (4, 8, 16), 1, 9.7, 3.8),
+    "d3r": Plan(38, (8, 16), 2, 9.7, 3.8),
     "imdiffusion": Plan(38, (1,), 1, 10, 1.5),
     "ddmt": Plan(38, (2, 4), 1, 43, 51),
     "deanomaly": Plan(38, (2, 8), 1, 170, 114),
@@ -147,6 +147,7 @@ def main() -> None:
     )
     parser.add_argument("--out", type=Path, help="a JSON file, rewritten after each method")
     options = parser.parse_args()
+    jaxtsad.use_all_cores()
     torch.set_flush_denormal(True)  # As XLA does.
     products = product_rates(options.repeats)
     methods: dict[str, Any] = {}

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jaxtsad.methods.record import Method, Phase, Readout
     from jaxtsad.scoring.result import Result
     from jaxtsad.scoring.stream import Stream
+    from jaxtsad.sharding import use_all_cores
 
 __all__ = [
     "Detector",
@@ -33,6 +34,7 @@ __all__ = [
     "load",
     "metrics",
     "read_series",
+    "use_all_cores",
 ]
 
 # Imported on first use, so that `jaxtsad --help` and the metrics do not wait for JAX.
@@ -45,6 +47,7 @@ _HOMES = {
     "methods.record": ("Method", "Phase", "Readout"),
     "scoring.result": ("Result",),
     "scoring.stream": ("Stream",),
+    "sharding": ("use_all_cores",),
 }
 
 

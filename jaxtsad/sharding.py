@@ -1,5 +1,7 @@
 """One mesh axis over all devices of all hosts, and moving arrays on and off it."""
 
+import contextlib
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +13,19 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 AXIS = "devices"
 SPLIT = PartitionSpec(AXIS)
 WHOLE = PartitionSpec()
+_MOST_CPU_DEVICES = 8  # Training batches are too small to split further.
+
+
+def use_all_cores() -> None:
+    """Makes each CPU core a device, which is faster than threads inside each small operation.
+
+    Call it before any other use of JAX. It does nothing after that, or if a device count is already set.
+    """
+    chosen = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not chosen:
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", min(cores, _MOST_CPU_DEVICES))
 
 
 def device_mesh(devices: Sequence[Any] | None = None) -> Mesh:
