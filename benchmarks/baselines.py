@@ -1,0 +1,141 @@
+"""Simple detectors, with the smoothing and thresholds that the methods have."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from ml_collections import ConfigDict
+
+from jaxtsad.config.checking import coerce, flatten
+from jaxtsad.config.defaults import BASE_RULES, base_config
+from jaxtsad.config.rules import at_least
+from jaxtsad.data.series import Series
+from jaxtsad.errors import InputError, unknown
+from jaxtsad.scoring.result import Result
+from jaxtsad.scoring.smoothing import smooth
+from jaxtsad.scoring.thresholds import advance_threshold, start_threshold
+
+_LAGS = 8
+_EXPLAINED_VARIANCE = 0.9
+_RIDGE = 1.0
+_VARIANCE_FLOOR = 1e-3
+
+# Standardised (rows, channels) values to channel scores, whose mean is the row's score.
+Scorer = Callable[[np.ndarray], np.ndarray]
+
+
+def _random(train: np.ndarray, seed: int) -> Scorer:
+    return lambda values: np.random.default_rng([seed, len(values)]).random(values.shape)
+
+
+def _isolation_forest(train: np.ndarray, seed: int) -> Scorer:
+    from sklearn.ensemble import IsolationForest
+
+    forest = IsolationForest(random_state=seed).fit(train)
+    return lambda values: np.broadcast_to(-forest.score_samples(values)[:, None], values.shape)
+
+
+def _zscore(train: np.ndarray, seed: int) -> Scorer:
+    return np.square
+
+
+def _pca(train: np.ndarray, seed: int) -> Scorer:
+    variances, axes = np.linalg.eigh(train.T @ train)
+    rest = axes[:, np.cumsum(variances) <= (1 - _EXPLAINED_VARIANCE) * variances.sum()]
+    return lambda values: (values @ rest @ rest.T) ** 2
+
+
+def _mahalanobis(train: np.ndarray, seed: int) -> Scorer:
+    variances, axes = np.linalg.eigh(train.T @ train / len(train))
+    whitening = axes / np.sqrt(variances + _VARIANCE_FLOOR) @ axes.T  # Symmetric, so channels stay apart.
+    return lambda values: (values @ whitening) ** 2
+
+
+def _ar(train: np.ndarray, seed: int) -> Scorer:
+    """Ridge regression on the last rows, scored by the Mahalanobis distance of its error."""
+
+    def past(values: np.ndarray) -> np.ndarray:
+        padded = np.pad(values, ((_LAGS, 0), (0, 0)), "edge")
+        return np.hstack([padded[lag : lag + len(values)] for lag in range(_LAGS)])
+
+    inputs = past(train)
+    weights = np.linalg.solve(inputs.T @ inputs + _RIDGE * np.eye(inputs.shape[1]), inputs.T @ train)
+    distance = _mahalanobis(train - inputs @ weights, seed)
+    return lambda values: distance(values - past(values) @ weights)
+
+
+def _ar_mahalanobis(train: np.ndarray, seed: int) -> Scorer:
+    ar, mahalanobis = _ar(train, seed), _mahalanobis(train, seed)
+    return lambda values: ar(values) + mahalanobis(values) / 3
+
+
+BASELINES = {
+    "random": _random,
+    "isolation_forest": _isolation_forest,
+    "zscore": _zscore,
+    "pca": _pca,
+    "mahalanobis": _mahalanobis,
+    "ar": _ar,
+    "ar_mahalanobis": _ar_mahalanobis,
+}
+
+
+def baseline_config(overrides: Mapping[str, Any]) -> ConfigDict:
+    """The smoothing and threshold settings, with new values by dotted key."""
+    base = base_config()
+    config = ConfigDict(
+        {"score": {key: base.score[key] for key in ("smoothing", "lookahead")}, "threshold": base.threshold}
+    )
+    del config.threshold["source"]  # A baseline is fitted on every training row, and calibrated on them.
+    defaults, rules = flatten(config), BASE_RULES | {"score.smoothing": at_least(1)}
+    for key, given in overrides.items():
+        if key not in defaults:
+            raise unknown("baseline setting", key, defaults)
+        value = coerce(key, given, defaults[key])
+        if key in rules and not all(rules[key].allows(item) for item in np.ravel(value).tolist()):
+            raise InputError(f"{key} must be {rules[key].wanted}, not {given!r}")
+        config.update_from_flattened_dict({key: value})
+    return config
+
+
+@dataclasses.dataclass(frozen=True)
+class Baseline:
+    """A fitted baseline, with the part of `Detector`'s interface that the benchmark uses."""
+
+    config: ConfigDict
+    scorer: Scorer
+    training_scores: np.ndarray
+
+    @property
+    def calibration_scores(self) -> np.ndarray:
+        return smooth(self.config.score, self.training_scores)
+
+    def with_settings(self, overrides: Mapping[str, Any]) -> "Baseline":
+        return dataclasses.replace(self, config=baseline_config(flatten(self.config) | dict(overrides)))
+
+    def score(self, series: Series) -> Result:
+        return result_from(self, self.scorer(series.values), series)
+
+
+def fit_baseline(name: str, train: Series, config: ConfigDict, seed: int = 0) -> Baseline:
+    """Standardises on `train`, where a constant channel keeps its units, and fits."""
+    frame = pd.DataFrame(train.values, dtype=float).replace([np.inf, -np.inf], np.nan)
+    mean, deviation = frame.mean(), frame.std(ddof=0).where(frame.max() > frame.min(), 1)
+
+    def standardise(values: np.ndarray) -> np.ndarray:
+        scaled = (pd.DataFrame(values, dtype=float) - mean) / deviation
+        return scaled.where(np.isfinite(scaled)).ffill().fillna(0).to_numpy()
+
+    standard = standardise(train.values)
+    scorer = BASELINES[name](standard, seed)
+    return Baseline(config, lambda values: scorer(standardise(values)), scorer(standard).mean(-1))
+
+
+def result_from(detector: Any, channel_scores: np.ndarray, series: Series) -> Result:
+    """Smooths and thresholds channel scores under a detector's or a baseline's settings."""
+    config = detector.config
+    scores = smooth(config.score, channel_scores.mean(-1, dtype=np.float64))
+    state = start_threshold(config.threshold, detector.calibration_scores)
+    return Result(scores, channel_scores, advance_threshold(config.threshold, state, scores)[1], series)
