@@ -1,0 +1,6 @@
+"""Plots of a result, and the HTML report made of them."""
+
+from jaxtsad.report.figures import plot_components, plot_result
+from jaxtsad.report.page import write_report
+
+__all__ = ["plot_components", "plot_result", "write_report"]

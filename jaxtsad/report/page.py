@@ -1,0 +1,123 @@
+"""The report: one HTML file with inline figures, no scripts and nothing to fetch."""
+
+import io
+import os
+import pathlib
+import re
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jinja2
+import matplotlib.style
+import numpy as np
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from jaxtsad.atomic import replacing
+from jaxtsad.errors import InputError
+from jaxtsad.metrics.evaluation import TITLES, evaluate
+from jaxtsad.report import panels
+from jaxtsad.report.figures import draw_event, draw_overview, labels_of, require_rows
+from jaxtsad.scoring.result import Result
+from jaxtsad.scoring.runs import find_runs
+
+LISTED_EVENTS = 200
+PLOTTED_EVENTS = 5
+CONTEXT_ROWS = 60
+# Text stays text, and the same result gives the same file.
+SVG_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "jaxtsad"}
+
+
+def write_report(result: Result, path: str | os.PathLike[str], labels: Any = None) -> None:
+    """Writes the report on `result` to `path`, replacing an earlier one only when it is complete.
+
+    Args:
+        labels: one for each row, or a file of them. By default the input's label column, if it had one.
+            With labels the report has metrics.
+    """
+    require_rows(result)
+    labels = labels_of(result, labels)
+    events = _highest_events(result, labels)
+    expected = _expected(result) if events else None
+    with matplotlib.style.context(["default", SVG_STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser draws the text, in its own fonts.
+        overview = _svg(draw_overview(Figure(), result, labels))
+        plots = dict(_event_plots(result, events, expected))
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxtsad.report", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": panels.number, "count": "{:,}".format, "percent": _percent}
+    page = environment.get_template("page.html").render(
+        result=result,
+        source=pathlib.PurePath(result.series.source).name,
+        period=_period(result, 0, len(result) - 1),
+        colors=panels,
+        overview=overview,
+        events=events,
+        plots=plots,
+        has_expected=expected is not None,
+        metrics=None if labels is None else evaluate(labels, result.scores, result.flags),
+        labelled_events=0 if labels is None else len(find_runs(labels)[0]),
+        titles=TITLES,
+    )
+    with replacing(path) as partial:
+        partial.write_text(page, "utf-8", errors="replace")
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if share == 0 or share >= 0.001 else "<0.1%"
+
+
+def _period(result: Result, first: int, last: int) -> list[str]:
+    """The earlier and the later of two rows, as the input writes their times or else by number."""
+    rows = (last, first) if result.series.newest_first else (first, last)
+    if result.time_column is None:
+        return [f"{result.first_row + row:,}" for row in rows]
+    return [str(result.time_column.iloc[row]) for row in rows]
+
+
+def _highest_events(result: Result, labels: np.ndarray | None) -> list[dict[str, Any]]:
+    events = []
+    for event in result.events.nlargest(LISTED_EVENTS, "peak_score").to_dict("records"):
+        first, last = event["start"] - result.first_row, event["end"] - result.first_row
+        labelled = labels is not None and labels[first : last + 1].any()
+        period = _period(result, first, last)
+        events.append({**event, "rows": range(first, last + 1), "period": period, "labelled": labelled})
+    return events
+
+
+def _expected(result: Result) -> np.ndarray | None:
+    try:
+        return result.components["expected"]
+    except InputError:  # A stream's result has none.
+        return None
+
+
+def _event_plots(
+    result: Result, events: list[dict[str, Any]], expected: np.ndarray | None
+) -> Iterator[tuple[int, Markup]]:
+    """The rank and the plot of the highest events, passing over those that an earlier plot shows whole."""
+    shown: list[slice] = []
+    for rank, event in enumerate(events, 1):
+        rows = event["rows"]
+        if any(view.start <= rows.start and rows.stop <= view.stop for view in shown):
+            continue
+        context = max(CONTEXT_ROWS, len(rows) // 2)
+        shown.append(slice(max(rows.start - context, 0), min(rows.stop + context, len(result))))
+        channels = [result.columns.index(name) for name in event["leading_channels"]]
+        yield rank, _svg(draw_event(Figure(), result, shown[-1], channels, expected))
+        if len(shown) == PLOTTED_EVENTS:
+            return
+
+
+def _svg(figure: Figure) -> Markup:
+    """The figure as an element for the page. Matplotlib escapes its text."""
+    text = io.StringIO()
+    figure.savefig(text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    element = text.getvalue()[text.getvalue().index("<svg") :]
+    return Markup(re.sub(r'<g id="[^"]*"', "<g", element))  # Every figure numbers its groups alike.

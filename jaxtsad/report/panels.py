@@ -1,0 +1,147 @@
+"""The parts that figures are made of. The horizontal axis always counts rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colors, ticker
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+
+from jaxtsad.report.thinning import bucket_edges, highest, lowest
+from jaxtsad.scoring.result import Result
+from jaxtsad.scoring.runs import find_runs
+
+INK, MUTED, RULE = "#1c2733", "#5d6b7a", "#d9dfe6"
+SIGNAL, EXPECTED, FLAGGED, LABELLED = "#2b6cb0", "#d98a1f", "#d6403a", "#1f8a70"
+HEAT = colors.LinearSegmentedColormap.from_list("heat", ["#f7f9fb", "#fbe3b0", "#f0954a", FLAGGED, "#4a1030"])
+
+LINE_BUCKETS = 900
+HEAT_BUCKETS = 400  # Each stays wider than a pixel, or scaling the image could drop one.
+NAME_LENGTH = 28
+
+
+def number(value: float, _position: int | None = None) -> str:
+    """A short number for people to read."""
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}"
+
+
+def plain(text: object) -> str:
+    """`text` on one short line, which Matplotlib will not read as a formula."""
+    line = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    if len(line) > NAME_LENGTH:
+        line = f"{line[: NAME_LENGTH // 2]}…{line[1 - NAME_LENGTH // 2 :]}"
+    return line.replace("$", r"\$")
+
+
+def tidy(axes: Axes, name: str = "") -> None:
+    """Quiet rules and ticks, and `name` on the left."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(RULE)
+    axes.tick_params(which="both", color=RULE, labelcolor=MUTED, labelsize=8, length=3)
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(3, min_n_ticks=2))
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    axes.set_ylabel(plain(name), rotation=0, ha="right", va="center", fontsize=9, color=INK, labelpad=8)
+
+
+def entitle(axes: Axes, title: str) -> None:
+    axes.set_title(title, loc="left", fontsize=10, fontweight="bold", color=INK, pad=8)
+
+
+def mark_rows(axes: Axes, result: Result, rows: slice, ticks: int) -> None:
+    """Shows `rows` with time running to the right, marked as the input's time column has them."""
+
+    def mark(row: float, _position: int) -> str:
+        index = round(row) - result.first_row
+        if result.time_column is None:
+            return f"{row:,.0f}"
+        return plain(result.time_column.iloc[index]) if 0 <= index < len(result) else ""
+
+    left, right = result.first_row + rows.start - 0.5, result.first_row + rows.stop - 0.5
+    axes.set_xlim((right, left) if result.series.newest_first else (left, right))
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(ticks, integer=True, steps=[1, 2, 2.5, 5, 10]))
+    axes.xaxis.set_major_formatter(mark)
+
+
+def draw_line(axes: Axes, values: np.ndarray, first_row: int, color: str, width: float = 0.8) -> None:
+    """A line with gaps at missing values; for many rows, a band between each bucket's extremes."""
+    values = np.where(np.isfinite(values), values, np.nan).astype(np.float64)
+    if len(values) <= 2 * LINE_BUCKETS:
+        alone = np.convolve(np.isfinite(values), [1, 1, 1])[1:-1] == 1
+        rows = first_row + np.arange(len(values))
+        axes.plot(rows, values, color=color, linewidth=width, marker=".", markersize=3, markevery=alone)
+        return
+    edges = bucket_edges(len(values), LINE_BUCKETS)
+    centres = first_row + (edges[:-1] + edges[1:] - 1) / 2
+    axes.fill_between(centres, lowest(values, edges), highest(values, edges), color=color, linewidth=0.6)
+
+
+def shade(
+    axes: Axes,
+    marks: np.ndarray,
+    first_row: int,
+    color: str = FLAGGED,
+    alpha: float = 0.14,
+    band: tuple[float, float] = (0, 1),
+) -> None:
+    """Colours the marked rows over `band`, a bottom and a height as shares of the axes."""
+    edges = bucket_edges(len(marks), LINE_BUCKETS)
+    starts, stops = (edges[runs] for runs in find_runs(highest(marks, edges)))
+    spans = list(zip(first_row + starts - 0.5, stops - starts, strict=True))
+    axes.broken_barh(
+        spans, band, transform=axes.get_xaxis_transform(), color=color, alpha=alpha, linewidth=0.4, zorder=0
+    )
+
+
+def draw_marks(axes: Axes, result: Result, labels: np.ndarray | None) -> None:
+    """A lane of the flagged rows, above one of the labelled rows."""
+    lanes = {"Flagged": (result.flags, FLAGGED)}
+    if labels is not None:
+        lanes = {"Labelled": (labels, LABELLED), **lanes}
+    for lane, (marks, color) in enumerate(lanes.values()):
+        band = ((lane + 0.12) / len(lanes), 0.76 / len(lanes))
+        axes.axhspan(band[0], sum(band), color=HEAT(0), linewidth=0, zorder=-1)
+        shade(axes, marks, result.first_row, color, 1, band)
+    axes.set_ylim(0, 1)
+    axes.set_yticks((np.arange(len(lanes)) + 0.5) / len(lanes), list(lanes))
+    axes.tick_params(length=0, labelsize=9, labelcolor=INK)
+    axes.spines[:].set_visible(False)
+
+
+def draw_scores(axes: Axes, result: Result) -> None:
+    """Score and threshold, on a logarithmic axis when the highest scores would flatten the rest."""
+    usual, top = np.median(result.scores), max(result.scores.max(), result.thresholds.max())
+    draw_line(axes, result.scores, result.first_row, INK)
+    draw_line(axes, result.thresholds, result.first_row, FLAGGED, 1.1)
+    if usual > 0 and top > 30 * usual and result.thresholds.min() > 0:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(number)
+        axes.yaxis.set_minor_locator(ticker.NullLocator())
+    axes.annotate(
+        "threshold",
+        (1, result.thresholds[0 if result.series.newest_first else -1]),
+        xycoords=axes.get_yaxis_transform(),
+        xytext=(5, 0),
+        textcoords="offset points",
+        va="center",
+        fontsize=8,
+        color=FLAGGED,
+    )
+
+
+def draw_heat(axes: Axes, result: Result, channels: Sequence[int]) -> AxesImage:
+    """Each channel's highest score over time."""
+    cells = highest(result.channel_scores, bucket_edges(len(result), HEAT_BUCKETS))[:, channels].T
+    low, high = (float(level) for level in np.quantile(cells, [0.5, 0.999]))
+    scale = colors.LogNorm if low > 0 and high > 10 * low else colors.Normalize
+    high = high if high > low else max(float(cells.max()), low + (abs(low) or 1))
+    image = axes.imshow(
+        np.maximum(cells, low),
+        cmap=HEAT,
+        norm=scale(low, high),
+        aspect="auto",
+        interpolation="none",
+        extent=(result.first_row - 0.5, result.first_row + len(result) - 0.5, len(channels) - 0.5, -0.5),
+    )
+    axes.set_yticks(range(len(channels)), [plain(result.columns[channel]) for channel in channels])
+    axes.tick_params(axis="y", length=0, labelsize=7 if len(channels) > 16 else 8)
+    return image
