@@ -1,6 +1,8 @@
 """Writing tables for other programs to open."""
 
+import contextlib
 import os
+from typing import TextIO
 
 import pandas as pd
 
@@ -9,7 +11,7 @@ from jaxtsad.atomic import replacing
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str] | TextIO) -> None:
     """Writes `frame` atomically, without its index; compressed if `path` ends in `.gz`.
 
     Names and text that a spreadsheet would run as a formula get a leading apostrophe.
@@ -19,8 +21,8 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         if dtype.kind == "O":
             safe.isetitem(position, _as_text(frame.iloc[:, position]))
     safe.columns = pd.Index(_as_text(pd.Series(frame.columns.map(str), dtype=object)))
-    with replacing(path) as partial:
-        safe.to_csv(partial, index=False, lineterminator="\n")
+    with replacing(path) if isinstance(path, str | os.PathLike) else contextlib.nullcontext(path) as target:
+        safe.to_csv(target, index=False, lineterminator="\n")
 
 
 def _as_text(cells: pd.Series) -> pd.Series:

@@ -1,7 +1,16 @@
 """What the caller may say instead of leaving it to a guess."""
 
+import codecs
 import dataclasses
 from collections.abc import Sequence
+
+from jaxtsad.errors import InputError
+
+NO_COLUMN = "none"
+
+
+class AmbiguityError(InputError):
+    """Input that can be read two ways. The message names the option that settles it."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -9,8 +18,8 @@ class ReadOptions:
     """Overrides for `read_series`. Names match whatever their letter case and spacing.
 
     Attributes:
-        time_column: the column of dates or the row counter; "DATE,TIME" for a pair; "none" for no such column.
-        label_column: the column of labels; "none" to read every column as a channel.
+        time_column: the column of dates or the row counter; "DATE,TIME" for a pair; "none" for neither.
+        label_column: the column of labels; "none" to take no column for labels.
         columns: the channels to keep, in this order. Without a header they are "0", "1", ...
         drop: columns to leave out.
         dayfirst: whether 01/02/2024 is in February. Needed only when the dates do not show it.
@@ -27,3 +36,15 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for field in ("columns", "drop"):
+            if (names := getattr(self, field)) is not None:
+                listed = [names] if isinstance(names, str | int) else names
+                object.__setattr__(self, field, tuple(map(str, listed)))
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}")
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except LookupError as error:
+            raise InputError(f"unknown encoding {self.encoding!r}: give one such as cp1252") from error

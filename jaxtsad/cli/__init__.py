@@ -1,0 +1,35 @@
+"""The command line, a thin shell over the Python interface.
+
+Commands import what they need when they run, so that help and usage errors do not wait for JAX.
+"""
+
+import typer
+
+from jaxtsad.cli import datasets, demo, evaluating, exporting, fitting, scoring, streaming
+from jaxtsad.cli.running import Version, command
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+@app.callback()
+def _about(version: Version = False) -> None:
+    """Find anomalies in multivariate time series with diffusion models. Start with `jaxtsad demo`."""
+
+
+for function in (
+    demo.demo,
+    fitting.fit,
+    scoring.score,
+    scoring.detect,
+    evaluating.evaluate,
+    streaming.stream,
+    exporting.export,
+    datasets.datasets,
+):
+    app.command()(command(function))
+
+
+def main() -> None:
+    app(prog_name="jaxtsad")

@@ -1,0 +1,56 @@
+"""`jaxtsad demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import jaxtsad
+from jaxtsad.cli import options
+from jaxtsad.cli.evaluating import print_metrics
+from jaxtsad.cli.fitting import make_config
+from jaxtsad.cli.paths import check_outputs
+from jaxtsad.cli.running import logger, shows_progress, start_jax
+
+_METRICS = ("vus_pr", "auc_pr", "auc_roc", "affiliation_f1", "event_recall", "false_alarm_rate")
+_EVENTS_SHOWN = 20
+
+
+def demo(
+    out: Annotated[Path, Option("--out", "-o", help="The folder for the plot and the report.")] = Path(
+        "demo"
+    ),
+    method: options.MethodName = None,
+    settings: options.Settings = None,
+    seed: options.Seed = 0,
+) -> None:
+    """Find the anomalies in generated, drifting data; save a plot and a report."""
+    from jaxtsad.atomic import replacing
+    from jaxtsad.data.generator import generate
+
+    plot, report = out / "demo.png", out / "report.html"
+    check_outputs([plot, report])
+    start_jax()
+    config, case = make_config(method, None, None, settings), generate(seed=seed, drift=1.0)
+    rows, channels = case.train.values.shape
+    logger.info(
+        "training %s on %s generated rows of %d drifting channels", config.method, f"{rows:,}", channels
+    )
+    result = jaxtsad.fit(case.train, config=config, seed=seed, progress=shows_progress()).score(case.test)
+
+    events = result.events
+    print(f"{len(events)} events in the next {len(result):,} rows:")
+    shown = events.nlargest(_EVENTS_SHOWN, "peak_score").sort_index()
+    for event in shown.itertuples():
+        length, blamed = event.end - event.start + 1, ", ".join(event.leading_channels)
+        print(f"  {event.start_time}  {length:4d} rows  peak {event.peak_score:8.3g}  {blamed}")
+    if len(events) > len(shown):
+        print(f"  and {len(events) - len(shown)} weaker ones")
+    print("\nAgainst the anomalies that were put in:")
+    metrics = jaxtsad.metrics.evaluate(case.labels, result.scores, result.flags)
+    print_metrics({key: metrics[key] for key in _METRICS})
+
+    with replacing(plot) as partial:
+        result.plot(case.labels).savefig(partial)
+    result.report(report, case.labels)
+    print(f"\nPlot:   {plot}\nReport: {report}")

@@ -1,0 +1,68 @@
+"""`jaxtsad fit`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import jaxtsad
+from jaxtsad.cli import options
+from jaxtsad.cli.running import logger, shows_progress, start_jax
+from jaxtsad.errors import InputError
+
+if TYPE_CHECKING:
+    from ml_collections import ConfigDict
+
+    from jaxtsad.data.reading import ReadOptions
+
+
+@options.with_read_options()
+def fit(
+    reading: "ReadOptions",
+    train: Annotated[
+        list[Path], Argument(metavar="TRAIN...", help="Mostly normal rows. No window spans two files.")
+    ],
+    out: Annotated[Path, Option("--out", "-o", help="The model folder to write.")],
+    method: options.MethodName = None,
+    preset: options.Preset = None,
+    config: options.ConfigFile = None,
+    settings: options.Settings = None,
+    seed: options.Seed = 0,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on from the checkpoint of a run that stopped.")
+    ] = False,
+) -> None:
+    """Train a detector and save it."""
+    from jaxtsad.data.reading import read_matching, read_series
+    from jaxtsad.saving import check_replaceable
+
+    check_replaceable(out)
+    first = read_series(train[0], reading)
+    segments = [first, *(read_matching(path, first.columns, first.named, reading) for path in train[1:])]
+    start_jax()
+    detector = jaxtsad.fit(
+        segments,
+        config=make_config(method, preset, config, settings),
+        seed=seed,
+        checkpoint_dir=out / "checkpoints",
+        resume=resume,
+        progress=shows_progress(),
+    )
+    detector.save(out)
+    logger.info("saved %s to %s, with the threshold %.4g", detector.method.name, out, detector.threshold)
+
+
+def make_config(
+    method: str | None, preset: str | None, file: Path | None, settings: list[str] | None
+) -> "ConfigDict":
+    from jaxtsad.config.editing import get_config, load_config_file, with_overrides
+    from jaxtsad.methods.registry import DEFAULT_METHOD
+
+    overrides = options.parse_settings(settings)
+    if file is None:
+        return get_config(method or DEFAULT_METHOD, preset or "fast", overrides)
+    config = load_config_file(file)
+    for key, given in (("method", method), ("preset", preset)):
+        if given not in (None, config[key]):
+            raise InputError(f"{file} is for the {key} {config[key]!r}, not {given!r}: leave out --{key}")
+    return with_overrides(config, overrides)

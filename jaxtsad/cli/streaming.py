@@ -1,0 +1,116 @@
+"""`jaxtsad stream`."""
+
+import contextlib
+import json
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from jaxtsad.cli import options
+from jaxtsad.cli.paths import check_outputs
+from jaxtsad.cli.running import logger
+from jaxtsad.cli.scoring import load_detector
+from jaxtsad.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxtsad import ReadOptions, Result
+
+_SECONDS_BETWEEN_SAVES = 10
+
+
+@options.with_read_options(
+    "time_column", "label_column", "columns", "drop", "dayfirst", "decimal", "encoding"
+)
+def stream(
+    reading: "ReadOptions",
+    model: options.Model,
+    state: Annotated[
+        Path | None, Option(help="Go on from this file if it exists, and keep it up to date.")
+    ] = None,
+    flush: Annotated[
+        bool, Option("--flush", help="With --state, score the waiting rows when input ends.")
+    ] = False,
+    settings: options.Settings = None,
+    first_row: options.FirstRow = None,
+) -> None:
+    """Score rows as they arrive: CSV or JSON lines on stdin, JSON lines on stdout."""
+    from jaxtsad.data.reading.live import LineReader, arriving_lines
+
+    check_outputs([state], [model])
+    detector = load_detector(model, settings, all_cores=False)
+    live = detector.stream(state if state is not None and state.exists() else None, first_row=first_row)
+    reader = LineReader("stdin", detector.columns, detector.named, reading)
+    saved_at = time.monotonic()
+    with _Input() as source:
+        try:
+            with contextlib.suppress(_Stopped):
+                for lines in arriving_lines(source.read, reading.encoding):
+                    if (rows := reader.read(lines)) is not None:
+                        _print_rows(live.push(rows))
+                    if state is not None and time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES:
+                        live.save(state)
+                        saved_at = time.monotonic()
+            if flush or state is None:
+                _print_rows(live.flush())
+        finally:
+            if state is not None and (reader.rows or flush):
+                live.save(state)
+    if reader.skipped and not reader.rows:
+        raise InputError(f"no line of stdin was a row of the model's {len(detector.columns)} channel(s)")
+    if reader.skipped:
+        logger.warning("skipped %s malformed line(s) in all", f"{reader.skipped:,}")
+
+
+def _print_rows(result: "Result") -> None:
+    from jaxtsad.scoring.events import leading_channels
+
+    rows = range(result.first_row, result.first_row + len(result))
+    column = result.time_column
+    times = (
+        [None] * len(rows) if column is None else column.astype(object).where(column.notna(), None).tolist()
+    )
+    fields = {
+        "row": rows,
+        "time": times,
+        "score": result.scores.tolist(),
+        "threshold": result.thresholds.tolist(),
+        "flag": result.flags.astype(int).tolist(),
+        "leading_channels": leading_channels(result.channel_scores, result.columns),
+    }
+    for values in zip(*fields.values(), strict=True):
+        sys.stdout.write(json.dumps(dict(zip(fields, values, strict=True)), default=str) + "\n")
+    sys.stdout.flush()
+
+
+class _Stopped(Exception):
+    """SIGTERM or Ctrl-C has ended the input."""
+
+
+class _Input(contextlib.ExitStack):
+    """Blocks of stdin. A signal takes effect between blocks, when the stream's state is whole."""
+
+    def __enter__(self) -> "_Input":
+        self._stopped = self._waiting = False
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self.callback(signal.signal, number, signal.signal(number, self._stop) or signal.SIG_DFL)
+        return self
+
+    def read(self) -> bytes:
+        self._waiting = True
+        try:
+            if self._stopped:
+                raise _Stopped
+            return sys.stdin.buffer.read1(2**16)  # type: ignore[union-attr]
+        finally:
+            self._waiting = False
+
+    def _stop(self, *_: Any) -> None:
+        self._stopped = True
+        if self._waiting:
+            raise _Stopped

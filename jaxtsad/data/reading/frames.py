@@ -1,0 +1,31 @@
+"""DataFrames as tables."""
+
+import pandas as pd
+
+from jaxtsad.data.reading import limits
+from jaxtsad.data.reading.cells import kind
+from jaxtsad.data.reading.names import hint, numbered, tidy
+from jaxtsad.data.reading.table import Table
+
+
+def frame_table(frame: pd.DataFrame, source: str) -> Table:
+    """The frame's columns, after any level of its index that holds times."""
+    limits.check_columns(source, frame.shape[1])
+    names = [tidy(" ".join(map(str, name)) if isinstance(name, tuple) else name) for name in frame.columns]
+    named = tuple(names) != numbered(len(names))
+    columns = [column for _, column in frame.items()]
+    for level in reversed(range(frame.index.nlevels)):
+        index = frame.index.get_level_values(level)
+        name = "time" if index.name is None else tidy(index.name)
+        if _holds_times(index) and (index.name is None or name not in names):
+            names.insert(0, "index time" if name in names else name)
+            columns.insert(0, pd.Series(index, frame.index))
+    return Table(source, names, columns, named)
+
+
+def _holds_times(index: pd.Index) -> bool:
+    if index.dtype.kind in "Mm" or isinstance(index, pd.PeriodIndex):
+        return True
+    if index.dtype.kind == "O":
+        return len(index) > 0 and kind(str(index[0])) in ("date", "clock")
+    return index.name is not None and hint(tidy(index.name)) in ("stamp", "time")

@@ -1,0 +1,148 @@
+"""Where the header is among a table's first rows, and where the data begins."""
+
+import collections
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from jaxtsad.data.reading.cells import kind
+from jaxtsad.data.reading.names import counted, hint, numbered, tidy
+
+HEAD_ROWS = 200
+
+_VALUES = ("number", "date", "clock")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[%°/].*|[kmµμnchdMG]?(s|m|g|l|L|A|V|W|Wh|Pa|bar|Hz|N|Nm|B|J)"
+    r"|C|K|F|h|rpm|psi|ppm|sec|min|deg ?[CF]?|UTC|units?|(?i:yyyy.*|hh:mm.*)"
+)
+
+
+class Header(NamedTuple):
+    """A table's shape.
+
+    Attributes:
+        names: one for each column; positions if there is no header.
+        row: the header's place among the rows, or None.
+        start: the first data row's place.
+    """
+
+    names: list[str]
+    row: int | None
+    start: int
+
+    @property
+    def named(self) -> bool:
+        return tuple(self.names) != numbered(len(self.names))
+
+    def guesses(self) -> list[str]:
+        skipped = self.start - (self.row is not None)
+        notes = ["no header"] if self.row is None else [] if self.named else ["a header of column numbers"]
+        return [*notes, f"skipped {counted(skipped, 'row')} above the data"] if skipped else notes
+
+
+def find_header(rows: Sequence[list[str]]) -> Header:
+    """The shape of a table, from its first rows that are not empty."""
+    body = rows[len(rows) // 2 :]
+    width = collections.Counter(map(len, body)).most_common(1)[0][0]
+    typical = [row for row in body if len(row) == width][-30:]
+    kinds = [_usual_kind(column) for column in zip(*typical, strict=True)]
+    first = next((at for at in range(len(rows)) if _is_data(rows, at, kinds)), None)
+    if first is None:  # Text throughout, or a header alone.
+        first = 1 if not any(kind(cell) in _VALUES for cell in rows[0]) else 0
+    at = _header_row(rows[:first], kinds)
+    if at is None:
+        places = range(min(first + 1, len(rows) - 1))
+        at = next((at for at in places if _is_column_numbers(rows[at], rows[at + 1 :])), None)
+    if at is None:
+        titles = next((at for at, row in enumerate(rows[:first]) if not _is_title(row, width)), first)
+        return Header(list(numbered(width)), None, titles)
+    names = [tidy(cell) for cell in rows[at]]
+    names[0] = re.sub(r"^#\s+", "", names[0])  # As numpy.savetxt writes it.
+    start = at + 1
+    while start < first and _is_units(rows[start]):
+        start += 1
+    below = [row for row in rows[start:] if len(row) == width]
+    if len(names) == width + 1 and names[0] == "#":
+        del names[0]
+    elif len(names) == width - 1 and any(row[-1] for row in below) and _starts_with_row_names(below):
+        names.insert(0, "")
+    while len(names) > width and not names[-1]:
+        names.pop()
+    return Header(names, at, start)
+
+
+def _usual_kind(column: Sequence[str]) -> str:
+    counts = collections.Counter(kind(cell) for cell in column if kind(cell) != "empty")
+    return max(counts, key=lambda name: (counts[name], name != "text"), default="empty")
+
+
+def _is_data(rows: Sequence[list[str]], at: int, kinds: list[str]) -> bool:
+    row = rows[at]
+    if len(row) != len(kinds):
+        return False
+    if len(row) == 1 and hint(row[0]) == "label" and rows[at + 1 : at + 2] != [row]:
+        return False  # "anomaly" is a name as well as a label.
+    found = [
+        (kind(cell), usual) for cell, usual in zip(row, kinds, strict=True) if usual not in ("text", "empty")
+    ]
+    if any(own == "text" or (own == "word" and usual != "word") for own, usual in found):
+        return False
+    return 2 * sum(own != "empty" for own, _ in found) > len(found)
+
+
+def _header_row(above: Sequence[list[str]], kinds: list[str]) -> int | None:
+    """The last row of names, or else of names and a few numbers."""
+    sure, likely = [], []
+    filled = sum(usual != "empty" for usual in kinds)
+    for at, row in enumerate(above):
+        texts = [cell for cell in row if kind(cell) in ("text", "word")]
+        values = [cell for cell in row if kind(cell) in _VALUES]
+        saved_index = len(row) == 2 and not row[0]
+        if not texts or (len(texts) + len(values) < min(2, filled) and not saved_index):
+            continue
+        if row[0].startswith("#") and len(row) - (row[0] == "#") != len(kinds):
+            continue
+        if not values or any(hint(text) in ("stamp", "time") for text in texts):
+            if not (sure and _is_units(row)):
+                sure.append(at)
+        elif all(map(str.isdigit, values)) and (
+            len(texts) > len(values) or kinds[0] == "date" != kind(row[0])
+        ):
+            likely.append(at)
+    fitting = [at for at in sure if abs(len(above[at]) - len(kinds)) <= 1]
+    return (fitting or sure or likely[:1] or [None])[-1]
+
+
+def _is_title(row: list[str], width: int) -> bool:
+    """Whether a row above the data can be skipped without losing a value."""
+    if row[0].startswith("#") and kind(row[0]) == "text":
+        return True
+    return kind(row[0]) == "text" and (len(row) < width or not any(kind(cell) in _VALUES for cell in row))
+
+
+def _is_units(row: list[str]) -> bool:
+    cells = [cell for cell in row if kind(cell) != "empty"]
+    units = sum(bool(_UNIT.fullmatch(cell)) and len(cell) < 20 for cell in cells)
+    named = any(hint(cell) in ("stamp", "time", "label") for cell in cells)
+    return 2 * units > len(cells) and not named and not any(kind(cell) in _VALUES for cell in cells)
+
+
+def _is_column_numbers(row: list[str], below: Sequence[list[str]]) -> bool:
+    """Whether `row` is the 0, 1, 2, ... that pandas writes above a frame without names."""
+    if len(row) > 1 and not row[0] and tuple(row[1:]) == numbered(len(row) - 1):
+        return True
+    if tuple(row) != numbered(len(row)):
+        return False
+    cells = [cell for other in below for cell in other]
+    if len(row) == 1 and not any(cell.endswith(".0") for cell in cells):
+        return False
+    return not any(cell.lstrip("-").isdigit() for cell in cells)
+
+
+def _starts_with_row_names(rows: Sequence[list[str]]) -> bool:
+    """Whether the first column is one that R and pandas leave without a name."""
+    firsts = [row[0] for row in rows]
+    counts = firsts in ([str(number) for number in range(start, start + len(rows))] for start in (0, 1))
+    return (counts and len(rows) > 2) or all(
+        kind(row[0]) == "date" and kind(row[1]) == "clock" for row in rows
+    )

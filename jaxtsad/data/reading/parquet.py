@@ -1,0 +1,26 @@
+"""Parquet files."""
+
+import pathlib
+
+from jaxtsad.data.reading import limits
+from jaxtsad.data.reading.frames import frame_table
+from jaxtsad.data.reading.table import Table
+from jaxtsad.errors import InputError
+
+
+def read_parquet(path: pathlib.Path, source: str) -> Table:
+    try:
+        import pyarrow
+        import pyarrow.parquet
+    except ImportError as error:
+        raise InputError(f"{source} is a Parquet file, which needs pyarrow: pip install pyarrow") from error
+    try:
+        with pyarrow.parquet.ParquetFile(path) as file:
+            about = file.metadata
+            stored = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+            limits.check_columns(source, about.num_columns)
+            limits.check_unpacked(source, max(stored, 8 * about.num_rows * about.num_columns))
+            frame = file.read().to_pandas()
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"{source} is damaged or cut short: copy or save it again") from error
+    return frame_table(frame, source)

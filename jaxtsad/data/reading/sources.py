@@ -1,0 +1,163 @@
+"""From any source to a `Series` or to labels."""
+
+import collections
+import contextlib
+import dataclasses
+import logging
+import os
+import pathlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtsad.data.reading.arrays import read_array
+from jaxtsad.data.reading.files import Opener
+from jaxtsad.data.reading.frames import frame_table
+from jaxtsad.data.reading.labels import read_label_column
+from jaxtsad.data.reading.matching import Wanted, match_columns
+from jaxtsad.data.reading.names import counted, listing, numbered, quoted
+from jaxtsad.data.reading.numbers import read_numbers
+from jaxtsad.data.reading.options import NO_COLUMN, ReadOptions
+from jaxtsad.data.reading.roles import assign_roles
+from jaxtsad.data.reading.table import Table
+from jaxtsad.data.reading.times import check_order, read_time_axis
+from jaxtsad.data.series import Series
+from jaxtsad.errors import InputError
+
+logger = logging.getLogger("jaxtsad")
+
+_GUESS = ReadOptions()
+
+
+def read_series(source: Any, options: ReadOptions | None = None) -> Series:
+    """Reads a path, an open file, a DataFrame or an array. A 1-D array is one channel.
+
+    An array of floats is not copied, and an `.npy` file of them is memory-mapped.
+
+    Raises:
+        InputError: naming the file, the row or column, and the remedy.
+    """
+    return _read(source, options or _GUESS, None)
+
+
+def read_matching(
+    source: Any, columns: Sequence[str], named: bool, options: ReadOptions | None = None
+) -> Series:
+    """Reads the channels of a model, in its order. Other columns may hold anything."""
+    return match_columns(_read(source, options or _GUESS, Wanted(tuple(columns), named)), columns, named)
+
+
+def read_labels(source: Any, rows: int | None = None, options: ReadOptions | None = None) -> np.ndarray:
+    """(rows,) whether each row is anomalous: from a label column, or from a table or array of labels alone.
+
+    With a label for each channel, a row is anomalous if any channel is.
+    """
+    if isinstance(source, Series):
+        name, labels = source.source, source.labels
+        if labels is None:
+            raise InputError(f"{name} has no label column: name it with --label-column")
+    else:
+        with contextlib.ExitStack() as cleanup:
+            name, data = _open(source, options or _GUESS, cleanup)
+            labels = _labels(_as_table(data, name), options or _GUESS)
+    if rows is not None and len(labels) != rows:
+        raise InputError(
+            f"{name} has {counted(len(labels), 'label')} for {counted(rows, 'row')}: give one for each row"
+        )
+    return labels
+
+
+def _read(source: Any, options: ReadOptions, wanted: Wanted | None) -> Series:
+    if isinstance(source, Series):
+        return source
+    with contextlib.ExitStack() as cleanup:
+        name, data = _open(source, options, cleanup)
+        picks = options.columns is not None or options.drop or options.time_column or options.label_column
+        if isinstance(data, np.ndarray) and not picks:
+            return Series(data, numbered(data.shape[1]), source=name)
+        return _series(_as_table(data, name), options, wanted)
+
+
+def _open(source: Any, options: ReadOptions, cleanup: contextlib.ExitStack) -> tuple[str, np.ndarray | Table]:
+    name = "the data"
+    if isinstance(source, np.ndarray):
+        return name, read_array(source, name)
+    if isinstance(source, str | os.PathLike):
+        name = os.fspath(source)
+        return name, Opener(name, options, cleanup).read_path(pathlib.Path(os.path.expanduser(name)))
+    if isinstance(source, pd.Series):
+        source = source.to_frame()
+    elif isinstance(source, Mapping) or (
+        isinstance(source, list) and source and isinstance(source[0], Mapping)
+    ):
+        try:
+            source = pd.DataFrame(dict(source) if isinstance(source, Mapping) else source)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{name} is not a table: give columns of one length") from error
+    elif not isinstance(source, pd.DataFrame):
+        if hasattr(source, "read"):
+            name = str(getattr(source, "name", name))
+            return name, Opener(name, options, cleanup).read_stream(source)
+        if not hasattr(source, "to_pandas"):
+            return name, read_array(source, name)
+        return _open(source.to_pandas(), options, cleanup)
+    return name, frame_table(source, name)
+
+
+def _as_table(data: np.ndarray | Table, name: str) -> Table:
+    return data if isinstance(data, Table) else frame_table(pd.DataFrame(data, copy=False), name)
+
+
+def _series(table: Table, options: ReadOptions, wanted: Wanted | None) -> Series:
+    table.decimal = options.decimal or table.decimal
+    roles = assign_roles(table, options, wanted)
+    if not roles.channels:
+        raise InputError(f"{table.source} has no channels: name them with --columns")
+    names = tuple(table.names[at] or str(at) for at in roles.channels)
+    counts = collections.Counter(table.names)
+    if twice := [name for name in dict.fromkeys(names) if counts[name] > 1]:
+        raise InputError(f"{table.source} has more than one column named {listing(twice)}: rename them")
+    values = read_numbers(table, roles.channels)
+    axis = read_time_axis(table, roles.time, options.dayfirst)
+    labels = None
+    if roles.label is not None:
+        try:
+            labels = read_label_column(table, roles.label)
+            table.guesses.append(f"labels in {quoted(table.names[roles.label])}")
+        except InputError as error:
+            if options.label_column is not None:
+                raise
+            logger.warning("%s. The column is left out; --label-column none makes it a channel", error)
+    newest_first = check_order(table.source, axis.ticks)
+    if newest_first:
+        table.guesses.append("newest row first")
+    if table.guesses or table.from_text:
+        size = f"{counted(len(table), 'row')}, {counted(len(names), 'channel')}"
+        logger.info("%s: %s", table.source, "; ".join([size, *dict.fromkeys(table.guesses)]))
+    named = table.named and names != numbered(len(names))
+    return Series(values, names, named, axis.times, axis.column, labels, newest_first, table.source)
+
+
+def _labels(table: Table, options: ReadOptions) -> np.ndarray:
+    if len(table.columns) == 1 and options.label_column in (None, NO_COLUMN):
+        positions = [0]
+    else:
+        roles = assign_roles(table, dataclasses.replace(options, columns=None))
+        positions = roles.channels if roles.label is None else [roles.label]
+    table.guesses.clear()
+    try:
+        columns = [read_label_column(table, at) for at in positions]
+    except InputError:
+        if len(positions) == 1:
+            raise
+        columns = []
+    if not columns or (len(columns) > 1 and table.named):
+        raise InputError(
+            f"{table.source} has no label column among {listing(table.names)}: name it with --label-column"
+        )
+    if len(table.columns) > len(positions) or table.guesses:
+        used = f"labels in {listing([table.names[at] for at in positions])}"
+        logger.info("%s: %s", table.source, "; ".join([used, *dict.fromkeys(table.guesses)]))
+    return np.any(columns, axis=0)
