@@ -13,7 +13,7 @@ from ml_collections import ConfigDict
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.editing import frozen, get_config, with_overrides
 from jaxtsad.data.encoding import Encoder, encode_for_training, fit_encoder
-from jaxtsad.data.reading import match_columns, read_series
+from jaxtsad.data.reading import read_matching, read_series
 from jaxtsad.data.rows import Rows
 from jaxtsad.data.series import Series
 from jaxtsad.data.splitting import Split, hold_out, whole_windows
@@ -178,8 +178,9 @@ def _read_segments(source: Any) -> list[Series]:
         isinstance(item, str | os.PathLike | Series) or hasattr(item, "iloc") or np.ndim(item) > 1
         for item in source[:1]
     )
-    first, *others = (read_series(item) for item in (source if several else [source]))
-    segments = [first, *(match_columns(other, first.columns, first.named) for other in others)]
+    items = source if several else [source]
+    first = read_series(items[0])
+    segments = [first, *(read_matching(item, first.columns, first.named) for item in items[1:])]
     for segment in segments:
         if not len(segment):
             raise InputError(f"{segment.source} has no rows to train on")

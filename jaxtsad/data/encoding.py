@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxtsad.data.clock import Clock, fit_clock
-from jaxtsad.data.reading import match_columns, read_series
+from jaxtsad.data.reading import read_matching
 from jaxtsad.data.rows import Rows, join_rows
 from jaxtsad.data.scaling import Scaler, fit_scaler
 from jaxtsad.data.series import Series
@@ -36,7 +36,7 @@ class Encoder(NamedTuple):
 
     def read(self, data: Any) -> Series:
         """`data` with the model's columns, in the model's order."""
-        return match_columns(read_series(data), self.columns, self.named)
+        return read_matching(data, self.columns, self.named)
 
     def start(self, first_row: int | None = None) -> Cursor:
         """A cursor at `first_row`; by default, right after the training rows."""

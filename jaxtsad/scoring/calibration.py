@@ -32,19 +32,21 @@ class Calibration(NamedTuple):
 
 
 def calibrate(method: Method, config: ConfigDict, runner: Runner, reference: Split) -> Calibration:
-    """Calibrates the readout on the held-out rows, then the threshold."""
+    """Calibrates the readout, then the threshold."""
     settings = frozen(config)
     reference = reference.latest(config.score.calibration_rows, config.window)
-    pieces = [*(reference.trained if config.threshold.source == "all" else []), *reference.held_out]
+    for_readout = len(reference.held_out) + len(reference.trained) * method.readout.uses_trained_rows
+    for_threshold = len(reference.held_out) + len(reference.trained) * (config.threshold.source == "all")
+    pieces = [*reference.trained, *reference.held_out][-max(for_readout, for_threshold) :]
     cutter = Cutter(method, settings, runner)
     finished = [done for piece in pieces if (done := cutter.push(piece, last=True))]
-    held_out = np.concatenate([residuals for residuals, _ in finished[-len(reference.held_out) :]])
-    calibrated = method.readout.calibrate(settings, held_out, join_rows(reference.held_out))
+    residuals = np.concatenate([residuals for residuals, _ in finished[-for_readout:]])
+    calibrated = method.readout.calibrate(settings, residuals, join_rows(pieces[-for_readout:]))
     readout, state = jax.tree.map(np.asarray, calibrated)
     scores = np.concatenate(
         [
-            RowScorer(method, settings, readout, state, held_out.shape[1]).push(done, True)[0]
-            for done in finished
+            RowScorer(method, settings, readout, state, residuals.shape[1]).push(done, last=True)[0]
+            for done in finished[-for_threshold:]
         ]
     )
     return Calibration(readout, state, scores, start_threshold(config.threshold, scores))
