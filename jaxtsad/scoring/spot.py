@@ -83,10 +83,15 @@ def start_stream(scores: np.ndarray, q: float, level: float) -> State:
     }
 
 
-def advance_stream(state: State, scores: np.ndarray, q: float) -> tuple[State, np.ndarray]:
+def advance_stream(
+    state: State, scores: np.ndarray, q: float, drop_alarms: bool = False
+) -> tuple[State, np.ndarray]:
     """The next state and each row's threshold (algorithm 2).
 
     The tail is refitted every `REFIT_ROWS` rows of the stream, wherever the chunks end.
+
+    The paper drops every alarm, as `drop_alarms` does, which cuts off the tail so that the threshold sinks.
+    By default as many alarms as normal rows would raise, a share `q`, count as "at least the threshold".
     """
     filled = int(state["filled"])
     waiting = np.concatenate([state["block"][:filled], scores])
@@ -94,25 +99,20 @@ def advance_stream(state: State, scores: np.ndarray, q: float) -> tuple[State, n
     for start in range(0, len(waiting), REFIT_ROWS):
         thresholds[start : start + REFIT_ROWS] = state["threshold"]
         if start + REFIT_ROWS <= len(waiting):
-            state = _refit(state, waiting[start : start + REFIT_ROWS], q)
+            state = _refit(state, waiting[start : start + REFIT_ROWS], q, drop_alarms)
     left = len(waiting) % REFIT_ROWS
     block = np.zeros(REFIT_ROWS)
     block[:left] = waiting[len(waiting) - left :]
     return {**state, "block": block, "filled": np.array(left)}, thresholds[filled:]
 
 
-def _refit(state: State, block: np.ndarray, q: float) -> State:
-    """Learns from a full block.
-
-    The paper drops every alarm, which cuts off the tail and lowers the threshold without end. Here as many
-    alarms as normal rows would raise, a share `q`, count as "at least the threshold"; the rest are dropped.
-    """
+def _refit(state: State, block: np.ndarray, q: float, drop_alarms: bool) -> State:
     threshold, initial = float(state["threshold"]), float(state["initial"])
     if threshold <= initial:
         return state
     quiet = block[block <= threshold]
     credit = min(float(state["alarm_credit"]) + len(quiet) * q / (1 - q), MAX_ALARM_CREDIT)
-    alarms = min(len(block) - len(quiet), int(credit))
+    alarms = 0 if drop_alarms else min(len(block) - len(quiet), int(credit))
     seen = np.concatenate([quiet[quiet > initial], np.full(alarms, threshold)])
     arrivals = np.column_stack([seen - initial, np.zeros(len(seen)), np.full(len(seen), state["rows"])])
     arrivals[len(seen) - alarms :, 1] = 1
