@@ -19,8 +19,8 @@ from jaxtsad.scoring.thresholds import advance_threshold, start_threshold
 
 _LAGS = 8
 _EXPLAINED_VARIANCE = 0.9
-_RIDGE = 1.0
-_VARIANCE_FLOOR = 1e-3
+_RIDGE = 10.0
+_VARIANCE_FLOOR = 0.01
 
 # Standardised (rows, channels) values to channel scores, whose mean is the row's score.
 Scorer = Callable[[np.ndarray], np.ndarray]

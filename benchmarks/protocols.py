@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from ml_collections import ConfigDict
 
 from jaxtsad import Detector, Result
 from jaxtsad.data.datasets import Case
@@ -13,7 +12,7 @@ from jaxtsad.data.series import Series
 from jaxtsad.metrics import adjusted_f1, f1k_auc
 from jaxtsad.metrics.adjusted import rock_auc
 from jaxtsad.metrics.affiliation import affiliation_metrics
-from jaxtsad.scoring.thresholds import advance_threshold, start_threshold
+from jaxtsad.scoring import spot
 
 Figures = dict[str, float]
 
@@ -32,9 +31,8 @@ def _beside_random(measure: Callable[[np.ndarray], Figures], result: Result, see
 
 def _d3r(detector: Any, result: Result, case: Case, seed: int) -> Figures:
     def at(q: float) -> Figures:
-        settings = ConfigDict({"kind": "streaming_spot", "q": q, "level": 0.98})
-        state = start_threshold(settings, detector.calibration_scores)
-        flags = result.scores > advance_threshold(settings, state, result.scores)[1].mean()
+        state = spot.start_stream(detector.calibration_scores.astype(float), q, level=0.98)
+        flags = result.scores > spot.advance_stream(state, result.scores, q, drop_alarms=True)[1].mean()
         return {"q": q, **affiliation_metrics(case.labels, flags)}
 
     return max(map(at, (0.001, 0.005, 0.01, 0.05)), key=lambda figures: figures["affiliation_f1"])

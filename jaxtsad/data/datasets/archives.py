@@ -57,5 +57,5 @@ def _unpack(archive: Archive, copy: pathlib.Path, folder: pathlib.Path) -> None:
             zipped.extractall(folder, members)  # It keeps every member inside `folder`.
     except (OSError, http.client.HTTPException, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"cannot download {archive.url}: {error}") from error
-    if not members:
+    if not any(name.partition("/")[2].startswith(archive.wanted[0]) for name in members):
         raise InputError(f"{archive.url} no longer holds {archive.wanted[0]}")

@@ -71,10 +71,18 @@ DATASETS = {
         (github("eBay/RANSynCoders", "data/"),),
     ),
     "swat": Dataset(
-        "Water treatment under attack", "iTrust, SUTD", _ITRUST, "swat", layouts.itrust("SWaT", "normal")
+        "Water treatment under attack",
+        "iTrust, SUTD",
+        _ITRUST,
+        "swat",
+        layouts.itrust("SWaT", "normal", dayfirst=True),
     ),
     "wadi": Dataset(
-        "Water distribution under attack", "iTrust, SUTD", _ITRUST, "wadi", layouts.itrust("WADI", "14days")
+        "Water distribution under attack",
+        "iTrust, SUTD",
+        _ITRUST,
+        "wadi",
+        layouts.itrust("WADI", "14days", dayfirst=False),
     ),
     "gcp": Dataset(
         "30 cloud services, 19 channels",

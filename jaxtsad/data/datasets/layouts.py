@@ -148,7 +148,7 @@ def _read_psm(name: str, labels: Path) -> Case:
 PSM = Layout(lambda search: _only("PSM", search("test_label.csv")), _read_psm)
 
 
-def itrust(plant: str, normal: str) -> Layout:
+def itrust(plant: str, normal: str, dayfirst: bool) -> Layout:
     """A file of normal operation, with `normal` in its name, and a labelled one with "attack" in its name."""
 
     def named(paths: Iterable[Path], word: str) -> list[Path]:
@@ -158,7 +158,8 @@ def itrust(plant: str, normal: str) -> Layout:
         attacks = named(train.parent.iterdir(), "attack(?!labels)")
         if not attacks:
             raise InputError(f"{train.parent} lacks {plant}'s attack file")
-        return Case(name, read_series(train), read_series(max(attacks)))
+        options = ReadOptions(dayfirst=dayfirst)
+        return Case(name, read_series(train, options), read_series(max(attacks), options))
 
     return Layout(lambda search: _only(plant, named(search("*"), normal)), read)
 
