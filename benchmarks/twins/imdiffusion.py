@@ -60,7 +60,7 @@ class Twin(nn.Module):
         self.masks = tensor(hidden_cells(config, "grating", jax.random.key(0), channels)).bool()
 
     def condition(self, steps: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """(steps, policies, blocks, width) shifts, and (blocks, channels, rows, 2 x width) side information."""
+        """(steps, policies, blocks, width) shifts, and (blocks, channels, rows, 2 x width) side terms."""
         model, dense = self.config.model, self.dense
         step = functional.silu(dense["step_in"](sinusoidal(steps, model.embedding)))
         shifts = dense["step"](functional.silu(dense["step_out"](step)))[:, None] + dense["policy"](

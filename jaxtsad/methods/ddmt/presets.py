@@ -54,11 +54,11 @@ def paper(config: ConfigDict) -> None:
 
 def fast(config: ConfigDict) -> None:
     paper(config)
-    config.data.clip = 20.0
-    config.model.update(width=64, hidden=64, heads=2, predicts="clean")
+    config.window = 50
+    config.model.update(width=64, hidden=64, heads=2, schedule="quadratic", beta_end=0.04, predicts="clean")
     config.train.update(
         steps=2500,
-        batch_size=8,
+        batch_size=16,
         microbatch=0,
         learning_rate=3e-3,
         schedule="cosine",
@@ -68,12 +68,14 @@ def fast(config: ConfigDict) -> None:
         steps_per_dispatch=50,
     )
     config.score.update(
+        stride=50,
+        batch_size=16,
         calibration_rows=20_000,
         smoothing=(3, 9, 31, 91),
         sampler="ddim",
         sampler_steps=2,
         start="window",
-        noise_step=200,
+        noise_step=150,
     )
     config.threshold.update(kind="spot", q=0.005)
 

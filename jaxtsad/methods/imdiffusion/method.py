@@ -15,7 +15,7 @@ from jaxtsad.methods.record import Config, Method, Params, Phase
 
 
 def _network(config: Config) -> ImTransformer:
-    return ImTransformer(config.model, jnp.dtype(config.compute.dtype))
+    return ImTransformer(config.model, jnp.dtype(config.compute.dtype), config.train.tile_cells)
 
 
 def _cells(config: Config, noisy: jax.Array, values: jax.Array, hidden: jax.Array) -> jax.Array:

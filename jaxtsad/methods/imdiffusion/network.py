@@ -46,11 +46,25 @@ class Conditioning(nn.Module):
         return shifts.reshape(*shifts.shape[:-1], model.blocks, model.width), sides
 
 
+def _in_tiles(layer: nn.Module, sequences: jax.Array, key: jax.Array, cells: int) -> jax.Array:
+    """Trains `layer` on about `cells` tokens at a time, and recomputes them for the backward pass.
+
+    On CPU that is faster than storing the attention weights, since a tile's stay in the cache.
+    """
+    count, length, _ = sequences.shape
+    tile = max(size for size in range(1, max(cells // length, 1) + 1) if count % size == 0)
+    step = nn.remat(lambda layer, _, inputs: (None, layer(*inputs)), prevent_cse=False)
+    tiles = sequences.reshape(-1, tile, *sequences.shape[1:]), jax.random.split(key, count // tile)
+    _, outputs = nn.scan(step, variable_broadcast="params")(layer, None, tiles)
+    return outputs.reshape(sequences.shape)
+
+
 class ResidualBlock(nn.Module):
     """A temporal and a spatial transformer layer, then a gate, over (channels, rows, width)."""
 
     model: Config
     dtype: Any
+    tile_cells: int
 
     @nn.compact
     def __call__(
@@ -58,15 +72,18 @@ class ResidualBlock(nn.Module):
     ) -> tuple[jax.Array, jax.Array]:
         model, dtype = self.model, self.dtype
 
-        def layer(name: str) -> nn.Module:
+        def encode(sequences: jax.Array, name: str) -> jax.Array:
             depth = model.width // model.heads
-            return EncoderLayer(model.heads, depth, model.hidden, model.dropout, dtype=dtype, name=name)
+            layer = EncoderLayer(model.heads, depth, model.hidden, model.dropout, dtype=dtype, name=name)
+            if key is None or not self.tile_cells:
+                return layer(sequences, key)
+            return _in_tiles(layer, sequences, key, self.tile_cells)
 
         y = x + shift.astype(dtype)
         if model.temporal:
-            y = layer("temporal")(y, key)
+            y = encode(y, "temporal")
         if model.spatial:
-            y = layer("spatial")(y.swapaxes(0, 1), key).swapaxes(0, 1)
+            y = encode(y.swapaxes(0, 1), "spatial").swapaxes(0, 1)
         y = nn.Dense(2 * model.width, dtype=dtype, name="middle")(y)
         gate, signal = jnp.split(y + (side.of_rows + side.of_channels[:, None]).astype(dtype), 2, -1)
         y = nn.sigmoid(gate) * jnp.tanh(signal)
@@ -79,6 +96,7 @@ class ImTransformer(nn.Module):
 
     model: Config
     dtype: Any
+    tile_cells: int
 
     @nn.compact
     def __call__(
@@ -88,7 +106,9 @@ class ImTransformer(nn.Module):
         x = nn.relu(nn.Dense(model.width, dtype=dtype, name="input")(cells.swapaxes(0, 1)))
         skips = jnp.zeros_like(x)
         for index, side in enumerate(sides):
-            x, skip = ResidualBlock(model, dtype, name=f"block_{index}")(x, shifts[index], side, key)
+            x, skip = ResidualBlock(model, dtype, self.tile_cells, name=f"block_{index}")(
+                x, shifts[index], side, key
+            )
             skips += skip
         x = nn.relu(nn.Dense(model.width, dtype=dtype, name="head")(skips * model.blocks**-0.5))
         return nn.Dense(1, dtype=dtype, kernel_init=nn.initializers.zeros, name="output")(x)[..., 0].T

@@ -36,6 +36,7 @@ def paper(config: ConfigDict) -> None:
         steps=20_000,
         batch_size=12,
         microbatch=1,
+        tile_cells=200,
         learning_rate=1e-3,
         schedule="constant",
         clip_norm=0.0,
@@ -63,16 +64,17 @@ def paper(config: ConfigDict) -> None:
 def fast(config: ConfigDict) -> None:
     paper(config)
     config.window = 40
-    config.data.update(scaling="standard", scale_factor=1.0, clip=20.0)
+    config.data.update(scaling="standard", scale_factor=1.0)
     config.model.update(width=16, hidden=16, heads=1, blocks=1, embedding=32, dropout=0.0, predicts="clean")
     config.train.update(
-        steps=1500,
+        steps=1200,
         batch_size=4,
         microbatch=0,
+        tile_cells=0,
         learning_rate=1e-2,
         schedule="cosine",
         clip_norm=1.0,
-        validate_every=250,
+        validate_every=200,
         steps_per_dispatch=50,
     )
     config.score.update(
@@ -81,8 +83,9 @@ def fast(config: ConfigDict) -> None:
         calibration_rows=20_000,
         smoothing=(3, 9, 31, 91),
         sampler="ddim",
-        sampler_steps=4,
-        noise_step=30,
+        sampler_steps=2,
+        start="window",
+        noise_step=20,
     )
     config.threshold.kind = "spot"
 
@@ -93,6 +96,7 @@ RULES = {
     "model.predicts": one_of(*PREDICTIONS),
     "model.task": one_of("imputation", "forecasting", "reconstruction"),
     "model.bands": at_least(2),
+    "train.tile_cells": at_least(0),
     "train.mask": one_of("grating", "random"),
     "train.hidden_share": OPEN_FRACTION,
     "score.mask": one_of("grating", "random"),
@@ -111,5 +115,5 @@ def check(config: Config) -> None:
         raise InputError(f"model.bands ({model.bands}) must be at most window ({config.window})")
     if model.task == "forecasting" and config.score.stride + config.score.margin > half:
         raise InputError(
-            f"forecasting scores a window's second half: score.stride plus score.margin must be at most {half}"
+            f"forecasting scores half a window: score.stride plus score.margin must be at most {half}"
         )
