@@ -61,12 +61,7 @@ class Record:
         return pd.DataFrame([run["figures"] for run in runs], index, dtype=float)
 
     def means(self, variant: str = DEFAULT_VARIANT) -> dict[str, float]:
-        """Each figure's mean over seeds, then over series. SKAB's counts are pooled."""
-        means = self.table(variant).groupby("series").mean().mean().to_dict()
-        counts = {key.removeprefix("skab."): means.pop(key) for key in list(means) if key.startswith("skab.")}
-        return means | {
-            f"skab.{key}": value for key, value in (pool_counts(counts) if counts else {}).items()
-        }
+        return mean_figures(self.table(variant))
 
     def resume(self, path: pathlib.Path) -> None:
         """Takes over the runs in `path`, if they come from the same experiment."""
@@ -101,6 +96,13 @@ class Record:
         runs = ",\n".join(json.dumps(run, separators=(",", ":")) for run in self.runs)
         with replacing(path) as partial:
             partial.write_text(f'{{\n{lines}"runs": [\n{runs}\n]}}\n')
+
+
+def mean_figures(runs: pd.DataFrame) -> dict[str, float]:
+    """Each figure's mean over seeds, then over series. SKAB's counts are pooled."""
+    means = runs.groupby("series").mean().mean().to_dict()
+    counts = {key.removeprefix("skab."): means.pop(key) for key in list(means) if key.startswith("skab.")}
+    return means | {f"skab.{key}": value for key, value in (pool_counts(counts) if counts else {}).items()}
 
 
 def _key(run: dict[str, Any]) -> tuple[str, int, str]:

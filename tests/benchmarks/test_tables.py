@@ -1,0 +1,61 @@
+import pathlib
+import re
+
+import pytest
+
+import jaxtsad
+from benchmarks import tables
+from benchmarks.records import Record, plain
+from jaxtsad.config.checking import flatten
+
+PAGE = (
+    "before\n" + "".join(f"<!-- table: {name} -->\nold\n<!-- end -->\n" for name in tables.TABLES) + "after\n"
+)
+VARIANTS = {"default": {}, "noise": {"score.start": "noise"}, "full": {"score.sampler_steps": 0}}
+
+
+def write(path, runs, method="ddmt", dataset="smd", changes=None, contamination=0):
+    settings = plain(flatten(jaxtsad.get_config(method, overrides=changes)))
+    record = Record(method, dataset, "fast", changes or {}, contamination, settings, VARIANTS)
+    for (series, seed, variant), value in runs.items():
+        figures = dict.fromkeys([*tables.TITLES, "point_adjusted.pa_f1"], value)
+        record.add(series, seed, variant, figures | {"point_adjusted.pa_f1_random": 0.777})
+    record.write(path)
+
+
+@pytest.fixture
+def page(tmp_path):
+    write(tmp_path / "a.json", {("a", 0, "default"): 0.2, ("a", 0, "noise"): 0.9, ("a", 0, "full"): 0.25})
+    write(tmp_path / "more/b.json", {("a", 1, "default"): 0.4, ("b", 0, "default"): 0.7})
+    write(tmp_path / "dirty.json", {("c", 0, "default"): 0.0}, contamination=0.1)
+    write(tmp_path / "short.json", {("c", 0, "default"): 0.0}, changes={"train.steps": 3})
+    write(tmp_path / "part.json", {("a", 0, "default"): 0.6}, method="d3r")
+    (tmp_path / "speed.json").write_text('{"methods": {}}')
+    (tmp_path / "page.md").write_text(PAGE)
+    tables.main(["--results", str(tmp_path), "--page", str(tmp_path / "page.md")])
+    return (tmp_path / "page.md").read_text()
+
+
+def test_files_merge_and_only_stock_runs_enter_the_main_table(page):
+    assert "| `ddmt` | 0.500 | 0.500 | not run | not run | not run | not run | 2x1-2, 0, 0 |" in page
+    assert "| `d3r` | 0.600\\* |" in page
+
+
+def test_a_paper_is_shown_with_both_samplers_and_a_verdict(page):
+    assert re.search(r"0\.847 \| 0\.500 \| 0\.777 \| \*\*no\*\* \|.*from the window; 2 of 28 series", page)
+    assert re.search(r"0\.847 \| 0\.900 \| 0\.777 \| yes \|.*from pure noise", page)
+
+
+def test_variants_are_compared_on_the_runs_that_they_share(page):
+    assert "from pure noise | 0.200 / 0.900 |" in page
+    assert "every step, from the window | 0.200 / 0.250 |" in page
+
+
+def test_only_the_tables_change(page, tmp_path):
+    assert (page[:7], page[-6:], "old\n" in page) == ("before\n", "after\n", False)
+    assert tables.rewrite(page, tables.read_entries(tmp_path)) == page
+
+
+def test_the_manual_has_a_place_for_each_table():
+    text = (pathlib.Path(__file__).parents[2] / "docs/accuracy.md").read_text()
+    assert re.findall(r"<!-- table: (\w+) -->", text) == list(tables.TABLES)
