@@ -1,0 +1,174 @@
+"""DeAnomaly in PyTorch, with every part of the paper switched on."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import torch
+from torch import nn
+from torch.nn import functional
+
+from benchmarks.twins import sampling
+from benchmarks.twins.blocks import FeedForward, layer_norm, linear, tensor
+from jaxtsad.diffusion.settings import chain_of
+from jaxtsad.methods.deanomaly import method
+from jaxtsad.methods.deanomaly.decomposition import phase_matrix, trend_matrix
+from jaxtsad.methods.deanomaly.retsdec import NEGATIVE_SLOPE, fourier_matrix, pooling_matrix
+
+attend = functional.scaled_dot_product_attention
+
+
+def topk_attention(q: Any, k: Any, v: Any, ratios: tuple[float, ...], weights: torch.Tensor) -> torch.Tensor:
+    """Over (batch, heads, tokens, depth). One `torch.topk` finds the thresholds of all ratios."""
+    logits = q * q.shape[-1] ** -0.5 @ k.mT
+    counts = [max(int(ratio * logits.shape[-1]), 1) for ratio in ratios]
+    largest = logits.detach().topk(max(counts)).values
+    kept = (logits.masked_fill(logits < largest[..., count - 1, None], -torch.inf) for count in counts)
+    return sum(weight * each.softmax(-1) for weight, each in zip(weights, kept, strict=True)) @ v
+
+
+class Block(nn.Module):
+    """What surrounds the attention in both networks."""
+
+    def __init__(self, params: Any, heads: int) -> None:
+        super().__init__()
+        self.heads, self.mlp = heads, FeedForward(params["mlp"])
+        self.embed, self.qkv, self.out = (linear(params[name]) for name in ("embed", "qkv", "out"))
+        self.attention_norm, self.mlp_norm = (
+            layer_norm(params["attention_norm"]),
+            layer_norm(params["mlp_norm"]),
+        )
+
+    def project(self, x: torch.Tensor) -> torch.Tensor:
+        return self.qkv(x).unflatten(-1, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
+
+    def finish(self, x: torch.Tensor, mixed: torch.Tensor) -> torch.Tensor:
+        x = self.attention_norm(x + self.out(mixed.transpose(1, 2).flatten(2)))
+        return self.mlp_norm(x + self.mlp(x))
+
+
+class ReTSDec(nn.Module):
+    """With the graph fixed, as it is when scoring and while ADDiff trains."""
+
+    def __init__(self, model: Any, params: Any, window: int) -> None:
+        super().__init__()
+        graph = params["graph"]
+        self.width, self.edges = model.width, (tensor(graph["edges"]) > 0).fill_diagonal_(True)
+        self.project, self.score = linear(graph["project"]), linear(graph["score"])
+        self.blocks = nn.ModuleList(Block(params[name], model.heads) for name in ("time", "frequency"))
+        self.fuse_time, self.fuse_frequency = linear(params["fuse_time"]), linear(params["fuse_frequency"])
+        self.out, self.positions = (
+            linear(params["out"]),
+            sampling.sinusoidal(torch.arange(window), model.width),
+        )
+        self.fourier = tensor(fourier_matrix(window))
+        self.pooling = tensor(pooling_matrix(window, model.guidance_tokens))
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        target, source, messages = self.project(x.mT).tensor_split([self.width, 2 * self.width], -1)
+        logits = self.score(functional.leaky_relu_(target[:, :, None] + source[:, None], NEGATIVE_SLOPE))[
+            ..., 0
+        ]
+        x = x + functional.elu(logits.masked_fill(~self.edges, -torch.inf).softmax(-1) @ messages).mT
+        domains = zip(self.blocks, (x, self.fourier @ x), strict=True)
+        tokens = [block.embed(series) + self.positions for block, series in domains]
+        projected = [block.project(each) for block, each in zip(self.blocks, tokens, strict=True)]
+        guides = [self.pooling @ qkv[0] for qkv in reversed(projected)]
+        time, frequency = (
+            block.finish(each, attend(q, guide, attend(guide, k, v)))
+            for block, each, (q, k, v), guide in zip(self.blocks, tokens, projected, guides, strict=True)
+        )
+        frequency = self.fourier.T @ frequency
+        (q, time_values), (k, values) = (
+            self.fuse_time(time).chunk(2, -1),
+            self.fuse_frequency(frequency).chunk(2, -1),
+        )
+        return self.out(torch.cat([time, frequency], -1) + attend(q, k, torch.cat([time_values, values], -1)))
+
+
+class ADDiff(nn.Module):
+    def __init__(self, model: Any, params: Any, window: int) -> None:
+        super().__init__()
+        self.ratios, self.width, self.block = model.ratios, model.width, Block(params, model.heads)
+        self.steps = FeedForward(params["steps"], activation=functional.silu)
+        self.embed_mask, self.embed_focus, self.head = (
+            linear(params[name]) for name in ("embed_mask", "embed_focus", "head")
+        )
+        self.memory = nn.Parameter(tensor(params["memory"].swapaxes(0, 1)))
+        self.mixing = nn.Parameter(tensor(params["mixing"]))
+        self.positions = sampling.sinusoidal(torch.arange(window), model.width)
+
+    def one_pass(self, x: torch.Tensor) -> torch.Tensor:
+        q, k, v = self.block.project(x)
+        read = topk_attention(self.memory, k, v, self.ratios, self.mixing[1])
+        return self.head(
+            self.block.finish(x, topk_attention(q, self.memory, read, self.ratios, self.mixing[0]))
+        )
+
+    def forward(self, noisy: torch.Tensor, mask: torch.Tensor, steps: torch.Tensor) -> tuple[Any, Any]:
+        shared = self.steps(sampling.sinusoidal(steps, self.width))[:, None] + self.positions
+        x = self.block.embed(noisy) + self.embed_mask(mask) + shared
+        first = self.one_pass(x)
+        return first, self.one_pass(x + self.embed_focus((first - noisy) ** 2))
+
+
+class Twin(nn.Module):
+    def __init__(self, config: Any, params: Any, channels: int) -> None:
+        super().__init__()
+        model, window = config.model, config.window
+        self.config, self.chain = config, chain_of(config)
+        self.trend, self.phases = (
+            tensor(trend_matrix(window, model.trend_kernels)),
+            tensor(phase_matrix(window, model.period)),
+        )
+        self.reviser = ReTSDec(model, params["retsdec"], window).requires_grad_(False)
+        self.network = ADDiff(model, params["addiff"], window)
+
+    def remainder(self, values: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """The revised remainder, and its 0/1 mask."""
+        trend = self.trend @ values
+        means = self.phases @ (values - trend) / self.phases.sum(1, keepdim=True)
+        remainder = values - self.reviser(trend + self.phases.T @ (means - means.mean(1, keepdim=True)))
+        squares = (remainder - remainder.mean(1, keepdim=True)) ** 2
+        return remainder, (
+            squares <= self.config.model.mask_sigmas**2 * squares.mean(1, keepdim=True)
+        ).float()
+
+    def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
+        (remainder, mask), steps = self.remainder(values), torch.from_numpy(self.chain.steps)[:, None]
+        trace = sampling.sample(
+            self.chain,
+            lambda noisy, index: torch.lerp(*self.network(noisy, mask, steps[index]), 0.5),
+            remainder * mask,
+            predicts=self.config.model.predicts,
+        )
+        return remainder - trace.final
+
+    def loss(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
+        model, (remainder, mask) = self.config.model, self.remainder(values)
+        steps, noise = torch.randint(1, model.diffusion_steps + 1, (len(values),)), torch.randn_like(values)
+        clean, share = remainder * mask, 1 / self.config.train.gamma
+        first, second = self.network(
+            sampling.add_noise(self.chain.schedule, clean, noise, steps), mask, steps
+        )
+        target = noise if model.predicts == "noise" else clean
+        return share * functional.mse_loss(first, target) + (1 - share) * functional.mse_loss(second, target)
+
+
+def outputs(config: Any, params: Any, channels: int) -> tuple[np.ndarray, np.ndarray]:
+    """The revised remainder, and ADDiff's two outputs for it."""
+    random = np.random.default_rng(0)
+    values, step = random.standard_normal((config.window, channels), np.float32), 7
+    mask = random.random(values.shape) < 0.9
+
+    def ours(params: Any) -> tuple[jax.Array, ...]:
+        remainder, network = method.remainder_of(config, params, values), method.denoiser(config, channels)
+        return remainder, *network.apply(
+            {"params": params["addiff"]}, remainder, mask, step, method="predict"
+        )
+
+    twin = Twin(config, params, channels).eval()
+    with torch.inference_mode():
+        remainder, _ = twin.remainder(tensor(values)[None])
+        theirs = torch.cat([remainder, *twin.network(remainder, tensor(mask)[None], torch.tensor([step]))])
+    return np.stack(jax.jit(ours)(params)), theirs.numpy()

@@ -1,0 +1,83 @@
+"""ADDiff (section IV-D): the denoiser of remainders, and its mask."""
+
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxtsad.layers.attention import attend
+from jaxtsad.layers.embeddings import sinusoidal
+from jaxtsad.layers.transformer import FeedForward
+from jaxtsad.methods.record import Config
+from jaxtsad_kernels import topk_attention
+
+
+def sigma_mask(remainder: jax.Array, sigmas: float) -> jax.Array:
+    """False in the cells of a (rows, channels) window that lie over `sigmas` deviations from their mean."""
+    squares = (remainder - remainder.mean(0)) ** 2
+    return squares <= sigmas**2 * squares.mean(0)
+
+
+class ADDiff(nn.Module):
+    """Predicts the noise in a (window, channels) remainder, or the clean remainder.
+
+    `encode_steps` and `encode_mask` make what does not depend on the sample, so that a sampler can call
+    them outside its loop. Their sum is the `condition`.
+    """
+
+    model: Config
+    channels: int
+    dtype: Any = jnp.float32
+    kernels: str | None = None
+
+    def setup(self) -> None:
+        model, dtype, width = self.model, self.dtype, self.model.width
+        self.steps = FeedForward(width, width, activation=nn.silu)
+        self.embed_mask = nn.Dense(width)
+        self.embed, self.embed_focus = (nn.Dense(width, False, dtype) for _ in range(2))
+        self.qkv, self.out = nn.Dense(3 * width, dtype=dtype), nn.Dense(width, dtype=dtype)
+        self.mlp = FeedForward(model.hidden, width, dtype=dtype)
+        self.attention_norm, self.mlp_norm = (nn.LayerNorm(1e-5, dtype) for _ in range(2))
+        self.head = nn.Dense(self.channels, dtype=dtype)
+        if model.memory:
+            shape = (model.memory_items, model.heads, width // model.heads)
+            self.memory = self.param("memory", nn.initializers.normal(0.02), shape)
+        if model.topk:
+            self.mixing = self.param("mixing", nn.initializers.ones, (1 + model.memory, len(model.ratios)))
+
+    def encode_steps(self, steps: jax.Array) -> jax.Array:
+        """(...,) -> (..., width)."""
+        return self.steps(sinusoidal(steps, self.model.width))
+
+    def encode_mask(self, mask: jax.Array) -> jax.Array:
+        """(window, channels) -> (window, width), with the rows' positions."""
+        return self.embed_mask(mask.astype(jnp.float32)) + sinusoidal(np.arange(len(mask)), self.model.width)
+
+    def _attend(self, q: jax.Array, k: jax.Array, v: jax.Array, number: int) -> jax.Array:
+        if not self.model.topk:
+            return attend(q, k, v)
+        ratios, weights = self.model.ratios, self.mixing[number]
+        return topk_attention(q, k, v, ratios=ratios, weights=weights, implementation=self.kernels)
+
+    def _memory_block(self, x: jax.Array) -> jax.Array:
+        """Equation 17: the memory reads the rows, then the rows read the memory."""
+        q, k, v = jnp.split(self.qkv(x).reshape(len(x), 3 * self.model.heads, -1), 3, 1)
+        if self.model.memory:
+            memory = self.memory.astype(self.dtype)
+            k, v = memory, self._attend(memory, k, v, 1)
+        x = self.attention_norm(x + self.out(self._attend(q, k, v, 0).reshape(x.shape)))
+        return self.head(self.mlp_norm(x + self.mlp(x))).astype(jnp.float32)
+
+    def __call__(self, noisy: jax.Array, condition: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The outputs of the first pass, and of the second, which is told where the first one strayed."""
+        x = self.embed(noisy) + condition.astype(self.dtype)
+        first = self._memory_block(x)
+        if not self.model.focus:
+            return first, first
+        return first, self._memory_block(x + self.embed_focus((first - noisy) ** 2))
+
+    def predict(self, noisy: jax.Array, mask: jax.Array, step: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Both outputs at one step."""
+        return self(noisy, self.encode_mask(mask) + self.encode_steps(step))

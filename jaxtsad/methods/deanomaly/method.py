@@ -1,0 +1,115 @@
+"""DeAnomaly's record: algorithms 1 and 2."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxtsad.data.rows import Rows
+from jaxtsad.diffusion.samplers import sample
+from jaxtsad.diffusion.settings import chain_of, schedule_of
+from jaxtsad.layers.hashing import integers, normal
+from jaxtsad.methods.deanomaly import presets
+from jaxtsad.methods.deanomaly.addiff import ADDiff, sigma_mask
+from jaxtsad.methods.deanomaly.decomposition import decompose
+from jaxtsad.methods.deanomaly.retsdec import ReTSDec
+from jaxtsad.methods.record import Config, Method, Params, Phase
+
+
+def revises(config: Config) -> bool:
+    """Whether there is a ReTSDec."""
+    return config.model.revise and config.model.decomposition != "none"
+
+
+def _reviser(config: Config) -> ReTSDec:
+    return ReTSDec(config.model, jnp.dtype(config.compute.dtype))
+
+
+def denoiser(config: Config, channels: int) -> ADDiff:
+    kernels = None if config.compute.kernels == "auto" else config.compute.kernels
+    return ADDiff(config.model, channels, jnp.dtype(config.compute.dtype), kernels)
+
+
+def init(config: Config, key: jax.Array, channels: int) -> Params:
+    values, keys = jnp.zeros((config.window, channels)), jax.random.split(key)
+    params = {
+        "addiff": denoiser(config, channels).init(keys[0], values, values, 1, method="predict")["params"]
+    }
+    return params | ({"retsdec": _reviser(config).init(keys[1], values)["params"]} if revises(config) else {})
+
+
+def remainder_of(config: Config, params: Params, values: jax.Array) -> jax.Array:
+    """A (window, channels) less its revised trend and season."""
+    structure = jnp.add(*decompose(config.model, values))
+    if revises(config):
+        structure = _reviser(config).apply({"params": params["retsdec"]}, structure)
+    return values - structure
+
+
+def _masked(config: Config, remainder: jax.Array, observed: jax.Array) -> tuple[jax.Array, jax.Array]:
+    mask = observed & sigma_mask(remainder, config.model.mask_sigmas)
+    return jnp.where(mask, remainder, 0), mask
+
+
+def structure_loss(
+    config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None
+) -> jax.Array:
+    """Equation 13."""
+    structure = jnp.add(*decompose(config.model, window.values))
+    revised = _reviser(config).apply({"params": params["retsdec"]}, structure, None if epoch is None else key)
+    return jnp.mean(window.observed * (revised - structure) ** 2)
+
+
+def diffusion_loss(
+    config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None
+) -> jax.Array:
+    """Equation 18, with epochs counted from 1. Validation weighs the passes alike, as the sampler does."""
+    clean, mask = _masked(config, remainder_of(config, params, window.values), window.observed)
+    step, noise = 1 + integers(key, (), config.model.diffusion_steps, salt=1), normal(key, clean.shape)
+    noisy = schedule_of(config).add_noise(clean, noise, step)
+    network = denoiser(config, clean.shape[1])
+    first, second = network.apply({"params": params["addiff"]}, noisy, mask, step, method="predict")
+    target = noise if config.model.predicts == "noise" else clean
+    share = 0.5 if epoch is None else config.train.gamma ** -(jnp.floor(epoch) + 1)
+    return jnp.mean(window.observed * (share * (first - target) ** 2 + (1 - share) * (second - target) ** 2))
+
+
+def phases(config: Config) -> list[Phase]:
+    first = int(config.train.structure_share * config.train.steps) if revises(config) else 0
+    second = Phase("addiff", diffusion_loss, config.train.steps - first, ("addiff",))
+    return [Phase("retsdec", structure_loss, first, ("retsdec",)), second] if revises(config) else [second]
+
+
+def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
+    """Algorithm 2. A chain that starts from the window starts from its masked remainder."""
+    remainder, chain = remainder_of(config, params, window.values), chain_of(config)
+    clean, mask = _masked(config, remainder, window.observed)
+    network, variables = denoiser(config, clean.shape[1]), {"params": params["addiff"]}
+    of_mask = network.apply(variables, mask, method="encode_mask")
+
+    def denoise(noisy: jax.Array, of_step: jax.Array) -> jax.Array:
+        first, second = network.apply(variables, noisy, of_mask + of_step)
+        return (first + second) / 2
+
+    of_steps = network.apply(variables, chain.steps, method="encode_steps")
+    trace = sample(chain, denoise, clean, key, conditions=of_steps, predicts=config.model.predicts)
+    return (remainder - trace.final)[..., None]
+
+
+def components(config: Config, params: Params, window: Rows, key: jax.Array) -> dict[str, jax.Array]:
+    """Three parts that sum to the window. The trend takes ReTSDec's revision."""
+    seasonal, remainder = (
+        decompose(config.model, window.values)[1],
+        remainder_of(config, params, window.values),
+    )
+    return {"trend": window.values - seasonal - remainder, "seasonal": seasonal, "remainder": remainder}
+
+
+METHOD = Method(
+    name="deanomaly",
+    presets={"fast": presets.fast, "paper": presets.paper},
+    init=init,
+    phases=phases,
+    residuals=residuals,
+    rules=presets.RULES,
+    check=presets.check,
+    components=components,
+)

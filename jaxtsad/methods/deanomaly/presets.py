@@ -1,0 +1,89 @@
+"""DeAnomaly's settings."""
+
+from ml_collections import ConfigDict
+
+from jaxtsad.config.rules import OPEN_FRACTION, Rule, above, at_least, one_of
+from jaxtsad.diffusion.settings import SAMPLING_RULES, check_sampling
+from jaxtsad.errors import InputError
+from jaxtsad.methods.record import Config
+
+
+def paper(config: ConfigDict) -> None:
+    """Section V-B. The steps are 100 epochs of MSL for each of the two networks."""
+    config.model.update(
+        decomposition="moving_average",
+        trend_kernels=(20, 25, 30),
+        period=7,
+        width=128,
+        heads=4,
+        hidden=128,
+        revise=True,
+        graph=True,
+        temperature=1.0,
+        frequency=True,
+        guidance=True,
+        guidance_tokens=25,
+        fusion=True,
+        mask_sigmas=3.0,
+        memory=True,
+        memory_items=16,
+        topk=True,
+        ratios=(0.67, 0.75, 0.8),
+        focus=True,
+        predicts="noise",
+        schedule="linear",
+        diffusion_steps=150,
+        beta_start=1e-4,
+        beta_end=0.05,
+    )
+    config.train.update(
+        steps=72_800,
+        structure_share=0.5,
+        gamma=1.05,
+        batch_size=128,
+        microbatch=8,
+        learning_rate=1e-4,
+        clip_norm=0.0,
+        validate_every=364,
+        steps_per_dispatch=4,
+    )
+    config.score.update(sampler="ddpm", sampler_steps=0, start="noise", noise_step=50)
+
+
+def fast(config: ConfigDict) -> None:
+    paper(config)
+    config.data.clip = 20.0
+    config.model.update(width=32, heads=2, hidden=32, predicts="clean")
+    config.train.update(
+        steps=1000,
+        batch_size=8,
+        microbatch=0,
+        learning_rate=5e-3,
+        clip_norm=1.0,
+        validate_every=200,
+        patience=0,
+        steps_per_dispatch=50,
+    )
+    config.score.update(sampler="ddim", sampler_steps=1, start="window", smoothing=(3, 9, 31, 91))
+
+
+RULES = {
+    **SAMPLING_RULES,
+    "model.decomposition": one_of("moving_average", "stl", "none"),
+    "model.temperature": above(0),
+    "model.mask_sigmas": above(0),
+    "model.ratios": Rule(lambda value: 0 < value <= 1, "above 0 and at most 1"),
+    "model.predicts": one_of("noise", "clean"),
+    "train.structure_share": OPEN_FRACTION,
+    "train.gamma": at_least(1),
+}
+
+
+def check(config: Config) -> None:
+    check_sampling(config)
+    model = config.model
+    if model.width % model.heads:
+        raise InputError(f"model.width ({model.width}) must be a multiple of model.heads ({model.heads})")
+    for name in ("trend_kernels", "ratios"):
+        if not model[name]:
+            raise InputError(f"model.{name} must hold at least one value")
