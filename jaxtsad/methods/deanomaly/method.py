@@ -12,6 +12,7 @@ from jaxtsad.methods.deanomaly.addiff import ADDiff, sigma_mask
 from jaxtsad.methods.deanomaly.decomposition import decompose
 from jaxtsad.methods.deanomaly.retsdec import ReTSDec
 from jaxtsad.methods.record import Config, Method, Params, Phase
+from jaxtsad.methods.relative_error import RELATIVE_ERROR
 
 
 def revises(config: Config) -> bool:
@@ -109,6 +110,7 @@ METHOD = Method(
     init=init,
     phases=phases,
     residuals=residuals,
+    readout=RELATIVE_ERROR,
     rules=presets.RULES,
     check=presets.check,
     components=components,

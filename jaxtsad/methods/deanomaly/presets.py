@@ -47,7 +47,7 @@ def paper(config: ConfigDict) -> None:
         validate_every=364,
         steps_per_dispatch=4,
     )
-    config.score.update(sampler="ddpm", sampler_steps=0, start="noise", noise_step=50)
+    config.score.update(sampler="ddpm", sampler_steps=0, start="noise", noise_step=50, relative=False)
 
 
 def fast(config: ConfigDict) -> None:
@@ -64,7 +64,9 @@ def fast(config: ConfigDict) -> None:
         patience=0,
         steps_per_dispatch=50,
     )
-    config.score.update(sampler="ddim", sampler_steps=1, start="window", smoothing=(3, 9, 31, 91))
+    config.score.update(
+        sampler="ddim", sampler_steps=1, start="window", relative=True, smoothing=(3, 9, 31, 91)
+    )
 
 
 RULES = {

@@ -11,6 +11,7 @@ from jaxtsad.methods.diffusion_ae import presets
 from jaxtsad.methods.diffusion_ae.autoencoder import Autoencoder
 from jaxtsad.methods.diffusion_ae.unet import StepEncoder, UNet, standardised
 from jaxtsad.methods.record import Config, Method, Params, Phase
+from jaxtsad.methods.relative_error import RELATIVE_ERROR
 
 
 def reconstruct(config: Config, params: Params, values: jax.Array, key: jax.Array | None = None) -> jax.Array:
@@ -119,6 +120,7 @@ AUTOENCODER = Method(
     init=_init_autoencoder,
     phases=lambda config: [Phase("autoencoder", autoencoder_loss, config.train.steps)],
     residuals=_autoencoder_residuals,
+    readout=RELATIVE_ERROR,
     rules=presets.RULES,
     check=presets.check_autoencoder,
 )
@@ -129,6 +131,7 @@ DIFFUSION = Method(
     init=_init_diffusion,
     phases=lambda config: [Phase("diffusion", diffusion_loss, config.train.steps)],
     residuals=_diffusion_residuals,
+    readout=RELATIVE_ERROR,
     rules=presets.RULES,
     check=presets.check_diffusion,
 )
@@ -139,6 +142,7 @@ DIFFUSION_AE = Method(
     init=_init_both,
     phases=_joint_phases,
     residuals=_joint_residuals,
+    readout=RELATIVE_ERROR,
     rules=presets.RULES,
     check=presets.check_joint,
 )

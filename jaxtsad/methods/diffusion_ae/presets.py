@@ -11,6 +11,7 @@ from jaxtsad.methods.record import Config
 def _paper_training(config: ConfigDict) -> None:
     """Section III-F. The steps are 500 epochs of a synthetic set."""
     config.data.scaling = "minmax"
+    config.score.relative = False
     config.train.update(
         steps=6250,
         schedule="constant",
@@ -33,7 +34,7 @@ def _fast_training(config: ConfigDict) -> None:
         window_stride=1,
         patience=0,
     )
-    config.score.update(stride=32, smoothing=(3, 9, 31, 91))
+    config.score.update(stride=32, relative=True, smoothing=(3, 9, 31, 91))
 
 
 def paper_autoencoder(config: ConfigDict) -> None:
