@@ -31,13 +31,13 @@ def evaluate(
     import numpy as np
 
     from jaxtsad.data.reading import ReadOptions, read_labels, read_series
+    from jaxtsad.data.reading.options import AmbiguityError
 
-    # A few metrics depend on the direction of time, and none on how its dates are read.
-    wanted = {"columns": ("score", "flag"), "label_column": "none"}
+    # Only the direction of time matters here, so dates that can be read two ways are no obstacle.
     try:
-        series = read_series(scores, ReadOptions(**wanted))  # type: ignore[arg-type]
-    except InputError:
-        series = read_series(scores, ReadOptions(**wanted, time_column="none"))  # type: ignore[arg-type]
+        series = read_series(scores, ReadOptions(columns=("score", "flag")))
+    except AmbiguityError:
+        series = read_series(scores, ReadOptions(columns=("score", "flag"), time_column="none"))
     if not 0 <= skip_rows < len(series):
         raise InputError(f"--skip-rows must be from 0 to {len(series) - 1:,} for {scores}, not {skip_rows:,}")
     if not (usable := np.isfinite(series.values[:, 0]) & np.isin(series.values[:, 1], (0, 1))).all():

@@ -37,6 +37,7 @@ LABEL_WORDS = {
     **dict.fromkeys(("fault", "faulty", "failure", "bad", "y", "t"), 1.0),
 }
 
+_TO_ASCII = {0x2212: ord("-"), **{code + 0xFEE0: code for code in range(0x21, 0x7F)}}  # Minus; full width.
 _EXPONENT = r"(?:e[+-]?\d+)?"
 _GAPS = " '\u2019\u00a0\u202f\u2009"
 _NUMBERS = {
@@ -59,8 +60,8 @@ _CLOCK = re.compile(r"(?:\d+ days? )?\d+:\d\d(?::\d\d)?(?:[.,]\d+)?\s*(?:[ap]\.?
 
 
 def plain(cell: str) -> str:
-    """`cell` trimmed and in lower case, with an ordinary minus sign."""
-    return cell.strip().lower().replace("\u2212", "-")
+    """`cell` trimmed and in lower case, with ordinary signs and digits."""
+    return cell.strip().lower() if cell.isascii() else cell.translate(_TO_ASCII).strip().lower()
 
 
 def as_word(cell: str) -> str:

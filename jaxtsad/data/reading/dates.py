@@ -1,5 +1,6 @@
 """Text and numbers to dates."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Callable
@@ -17,7 +18,7 @@ _ISO = re.compile(r"\s*\d{4}-\d\d-\d\d")
 _STAMP = re.compile(
     r"(?P<date>.*?)(?:(?:[\s,_]+(?:at )?|(?<=\d)[t:-])(?P<clock>\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?"
     r"|(?<=\s)\d{1,2}(?=\s?[ap]m)|(?<=\s)\d\d?\.\d\d\.\d\d|(?<=\d{8}.)\d{6})\s*(?P<half>[ap]\.?m\.?)?"
-    r"\s*(?P<zone>[a-z]{1,5})??\s*(?P<offset>[+-]\d\d?(?::?\d\d)?)?"
+    r"\s*(?P<zone>[a-z]{1,5})?\s*(?P<offset>[+-]\d\d?(?::?\d\d)?)?"
     r"(?:\s*[a-z]{3,5}|\[.*\])??(?P<year> \d{4})?)?"
 )
 _ZONE_HOURS = {
@@ -54,8 +55,8 @@ def epoch_unit(numbers: np.ndarray, earliest: float = 1e8, latest: float = 9e9) 
     return next((unit for unit, n in _EPOCH_UNITS.items() if earliest * n <= low and high < latest * n), None)
 
 
-def dates_from_numbers(numbers: np.ndarray) -> Dates | None:
-    """Dates such as 20240131, or time since 1970. None for a plain counter."""
+def dates_from_numbers(numbers: np.ndarray, name: str) -> Dates | None:
+    """Dates such as 20240131, time since 1970, or a spreadsheet's days if `name` says "date". Else None."""
     present = np.isfinite(numbers)
     known, values = numbers[present], np.full(len(numbers), _NOT_A_TIME)
     if not len(known):
@@ -66,6 +67,10 @@ def dates_from_numbers(numbers: np.ndarray) -> Dates | None:
         values[present] = in_utc(pd.to_datetime(text, format=_COMPACT[len(digits)], errors="coerce"))
         if not np.isnat(values[present]).any():
             return Dates(values)
+    if "date" in name.casefold() and 30_000 < known.min() <= known.max() < 60_000:
+        milliseconds = np.rint(known * 86_400_000).astype("timedelta64[ms]")
+        values[present] = np.datetime64("1899-12-30") + milliseconds
+        return Dates(values, "spreadsheet days")
     if (unit := epoch_unit(known)) is None:
         return None
     scale, whole = 10**9 // _EPOCH_UNITS[unit], known.astype(np.int64)
@@ -77,7 +82,7 @@ def dates_from_numbers(numbers: np.ndarray) -> Dates | None:
 def dates_from_text(cells: pd.Series, dayfirst: bool | None, place: Callable[[int], str]) -> Dates:
     """The dates in a column of text. `place` gives a row's address for a message."""
     if _ISO.match(str(cells.iloc[0])):
-        values = in_utc(pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce", cache=False))
+        values = _iso_dates(cells)
         if cells[np.isnat(values)].isna().all():
             return Dates(values)
     days, clocks = _split(cells, place)
@@ -115,6 +120,15 @@ def dates_from_text(cells: pd.Series, dayfirst: bool | None, place: Callable[[in
             )
     reading = "" if dayfirst is not None else "day first" if valid[0] else "month first"
     return Dates(by_order[valid[0]], reading, valid[0])
+
+
+def _iso_dates(cells: pd.Series) -> np.ndarray:
+    if getattr(cells.dtype, "storage", None) == "pyarrow":  # Several times faster, and stricter.
+        import pyarrow
+
+        with contextlib.suppress(pyarrow.ArrowException):
+            return pyarrow.array(cells).cast(pyarrow.timestamp("ns")).to_numpy(zero_copy_only=False)
+    return in_utc(pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce", cache=False))
 
 
 def _split(cells: pd.Series, place: Callable[[int], str]) -> tuple[list[str | None], np.ndarray]:

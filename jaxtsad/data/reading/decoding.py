@@ -36,6 +36,9 @@ def guess_encoding(head: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
+        text = head.decode("utf-8", "replace")
+        if len(re.findall(r"[^\x00-\x7f]", text)) > 2 * text.count("\ufffd"):
+            return "utf-8"  # With a stray byte.
         # Western text has an accent here and there; only whole words of high bytes need statistics.
         if words := re.findall(rb"[^\s,;|]*[\x80-\xff]{4}[^\s,;|]*", head[:4096]):
             import charset_normalizer

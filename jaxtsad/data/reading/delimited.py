@@ -5,30 +5,25 @@ knows each row's line.
 """
 
 import csv
-import io
 import itertools
 import logging
-import tempfile
-import warnings
 from collections.abc import Iterator
-from typing import Any, TextIO
-
-import numpy as np
-import pandas as pd
+from typing import Any
 
 from jaxtsad.data.reading import limits
 from jaxtsad.data.reading.cells import is_two_way, kind, plain, readings
 from jaxtsad.data.reading.decoding import TextFile
-from jaxtsad.data.reading.delimiters import DELIMITER_NAMES, SPACES, find_delimiter, is_comment, split_rows
+from jaxtsad.data.reading.delimiters import DELIMITER_NAMES, find_delimiter, is_comment, split_rows
 from jaxtsad.data.reading.header import HEAD_ROWS, find_header
 from jaxtsad.data.reading.names import counted
 from jaxtsad.data.reading.numbers import decimal_mark
+from jaxtsad.data.reading.parsing import parse_file, parse_rows
 from jaxtsad.data.reading.table import Table
 from jaxtsad.errors import InputError
 
 logger = logging.getLogger("jaxtsad")
 
-_SAMPLE_CELLS = 5000
+_SAMPLE_CELLS = 2000
 
 
 def read_delimited(file: TextFile, decimal: str | None) -> Table:
@@ -45,20 +40,30 @@ def read_delimited(file: TextFile, decimal: str | None) -> Table:
     doubtful = (
         decimal is None and rows.delimiter == ";" and any(is_two_way(readings(plain(c))) for c in cells)
     )
-    texts = [
-        at for at in range(width) if doubtful or any(kind(row[at]) in ("date", "clock") for row in sample)
-    ]
-    settings = {"names": range(width), "dtype": dict.fromkeys(texts, str), "decimal": decimal or "."}
-    frame = _parse_directly(rows, settings)
+    settings: dict[str, Any] = {
+        "names": range(width),
+        "dtype": str if doubtful else None,
+        "decimal": decimal or ".",
+    }
+    # Skipping spaces slows pandas down, so it is asked for only where there are some.
+    settings["skipinitialspace"] = any(f"{rows.delimiter} " in line or line[0] == " " for line in lines[-20:])
+    frame = parse_file(file, rows.delimiter, rows.lines_above, settings)
     if frame is None:
-        frame = _parse_row_by_row(rows, settings)
+        frame = parse_rows((cells for _, cells in rows), settings)
+        if rows.empty:
+            logger.warning("%s: skipped %s", file.source, counted(rows.empty, "empty row"))
     guesses = [*file.guesses(), *rows.header.guesses()]
     if width > 1 and rows.delimiter != ",":
         guesses.insert(0, f"separated by {DELIMITER_NAMES[rows.delimiter]}")
-    columns = [column for _, column in frame.items()]
-    return Table(
-        file.source, rows.header.names, columns, rows.header.named, rows.locate, decimal, True, guesses
-    )
+    columns, names = [column for _, column in frame.items()], list(rows.header.names)
+    if (
+        not rows.header.named
+        and width > 1
+        and not any(row[-1] for row in sample)
+        and columns[-1].isna().all()
+    ):
+        names[-1] = ""  # Each line ends in a delimiter.
+    return Table(file.source, names, columns, rows.header.named, rows.locate, decimal, True, guesses, frame)
 
 
 class _Rows:
@@ -84,7 +89,7 @@ class _Rows:
             if number <= self.lines_above or (cells and is_comment(cells[0])):
                 continue
             if not any(cells) and not (width == 1 and '"' in self._line):  # pandas writes NaN as "".
-                gap += bool(cells) or width == 1
+                gap += len(cells) > 1 or width == 1
                 continue
             if self.header.named and cells == self._header_cells and kind(cells[0]) != "word":
                 continue
@@ -100,7 +105,7 @@ class _Rows:
             yield number, cells
 
     def locate(self, row: int) -> str:
-        return f"line {next(itertools.islice(self, row, None))[0]}"
+        return next((f"line {number}" for number, _ in itertools.islice(self, row, None)), "last line")
 
     def _split(self) -> Iterator[tuple[int, list[str]]]:
         def lines() -> Iterator[str]:
@@ -115,72 +120,3 @@ class _Rows:
         except csv.Error as error:
             problem = "a quote is never closed, or a cell is far too long"
             raise InputError(f"{self.file.source}, line {number + 1}: {problem}: correct the line") from error
-
-
-class _IrregularError(Exception):
-    """pandas would misread the text, or spend too much on it."""
-
-
-class _Watched(io.TextIOBase):
-    """Hands text to pandas while counting delimiters, since pandas pads short rows without a word."""
-
-    def __init__(self, file: TextIO, delimiter: str) -> None:
-        self._file, self._delimiter, self._unended, self.delimiters = file, ord(delimiter), 0, 0
-
-    def read(self, size: int | None = -1) -> str:
-        text = self._file.read(limits.MAX_LINE_LENGTH // 4)
-        block = text.encode()
-        first, last = block.find(b"\n"), block.rfind(b"\n")
-        if self._unended + (len(block) if first < 0 else first) > limits.MAX_LINE_LENGTH:
-            raise _IrregularError
-        if b"\0" in block or b"#" in block or b"\x1a" in block:
-            raise _IrregularError
-        self._unended = self._unended + len(block) if last < 0 else len(block) - last - 1
-        self.delimiters += int(np.count_nonzero(np.frombuffer(block, np.uint8) == self._delimiter))
-        return text
-
-
-def _parse(text: Any, delimiter: str, settings: dict[str, Any]) -> pd.DataFrame:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # Mixed columns are read cell by cell later.
-        warnings.simplefilter("error", pd.errors.ParserWarning)
-        return pd.read_csv(
-            text,
-            sep=r"\s+" if delimiter == SPACES else delimiter,
-            header=None,
-            index_col=False,
-            skipinitialspace=True,
-            skip_blank_lines=len(settings["names"]) > 1,
-            **settings,
-        )
-
-
-def _parse_directly(rows: _Rows, settings: dict[str, Any]) -> pd.DataFrame | None:
-    """The frame, or None if the file has ragged, empty or other rows that are not data."""
-    with rows.file.open() as file:
-        for _ in range(rows.lines_above):
-            file.readline()
-        watched = _Watched(file, rows.delimiter)
-        try:
-            frame = _parse(watched, rows.delimiter, settings)
-        except (_IrregularError, pd.errors.ParserError, pd.errors.ParserWarning):
-            return None
-    first, last = frame.iloc[:, 0], frame.iloc[:, -1]
-    if rows.delimiter == SPACES:
-        complete = last.notna().all()
-    else:
-        complete = watched.delimiters == len(frame) * (frame.shape[1] - 1)
-    if not complete or frame[last.isna() & first.isna()].isna().all(axis=1).any():
-        return None
-    repeats_header = last.dtype.kind == "O" and (last == rows.header.names[-1]).any()
-    return None if repeats_header else frame
-
-
-def _parse_row_by_row(rows: _Rows, settings: dict[str, Any]) -> pd.DataFrame:
-    with tempfile.SpooledTemporaryFile(2**26, "w+", encoding="utf-8", newline="") as regular:
-        csv.writer(regular, delimiter="\t", lineterminator="\n").writerows(cells for _, cells in rows)
-        regular.seek(0)
-        frame = _parse(regular, "\t", settings)
-    if rows.empty:
-        logger.warning("%s: skipped %s", rows.file.source, counted(rows.empty, "empty row"))
-    return frame

@@ -14,7 +14,8 @@ _DECLARED = re.compile(r'"?sep=([\t;|,])"?\s*', re.IGNORECASE)
 
 
 def is_comment(text: str) -> bool:
-    return text.startswith("#") and kind(re.split(r"[\s;|,]", text, maxsplit=1)[0]) != "empty"
+    """Whether a line, or its first cell, is a comment or a Markdown fence."""
+    return text.startswith(("#", "```")) and kind(re.split(r"[\s;|,]", text, maxsplit=1)[0]) != "empty"
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:

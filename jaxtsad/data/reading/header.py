@@ -13,7 +13,7 @@ HEAD_ROWS = 200
 _VALUES = ("number", "date", "clock")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%°/].*|[kmµμnchdMG]?(s|m|g|l|L|A|V|W|Wh|Pa|bar|Hz|N|Nm|B|J)"
-    r"|C|K|F|h|rpm|psi|ppm|sec|min|deg ?[CF]?|UTC|units?|(?i:yyyy.*|hh:mm.*)"
+    r"|-|C|K|F|h|rpm|psi|ppm|sec|min|deg ?[CF]?|UTC|units?|(?i:yyyy.*|hh:mm.*)"
 )
 
 
@@ -78,7 +78,7 @@ def _usual_kind(column: Sequence[str]) -> str:
 
 def _is_data(rows: Sequence[list[str]], at: int, kinds: list[str]) -> bool:
     row = rows[at]
-    if len(row) != len(kinds):
+    if len(row) != len(kinds) or (len(rows) == 1 and not any(kind(cell) in _VALUES for cell in row)):
         return False
     if len(row) == 1 and hint(row[0]) == "label" and rows[at + 1 : at + 2] != [row]:
         return False  # "anomaly" is a name as well as a label.
@@ -121,7 +121,7 @@ def _is_title(row: list[str], width: int) -> bool:
 
 
 def _is_units(row: list[str]) -> bool:
-    cells = [cell for cell in row if kind(cell) != "empty"]
+    cells = [cell for cell in row if kind(cell) != "empty" or (cell == "-" and len(row) > 1)]
     units = sum(bool(_UNIT.fullmatch(cell)) and len(cell) < 20 for cell in cells)
     named = any(hint(cell) in ("stamp", "time", "label") for cell in cells)
     return 2 * units > len(cells) and not named and not any(kind(cell) in _VALUES for cell in cells)

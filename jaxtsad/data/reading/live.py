@@ -12,10 +12,10 @@ import pandas as pd
 from jaxtsad.data.reading import limits
 from jaxtsad.data.reading.cells import kind
 from jaxtsad.data.reading.decoding import guess_encoding, marked_encoding
-from jaxtsad.data.reading.delimiters import find_delimiter, is_comment, split_line
+from jaxtsad.data.reading.delimiters import SPACES, find_delimiter, is_comment, split_line
 from jaxtsad.data.reading.json_lines import parse_record
 from jaxtsad.data.reading.matching import Wanted, check_count
-from jaxtsad.data.reading.names import counted, numbered, quoted, tidy
+from jaxtsad.data.reading.names import counted, find, numbered, quoted, tidy
 from jaxtsad.data.reading.numbers import decimal_mark, to_number
 from jaxtsad.data.reading.options import AmbiguityError, ReadOptions
 from jaxtsad.data.reading.roles import Roles, assign_roles
@@ -68,6 +68,8 @@ class LineReader:
         self._source, self._wanted, self._options = source, Wanted(tuple(columns), named), options
         self._decimal, self._dayfirst = options.decimal, options.dayfirst
         self._header: str | None = None
+        self._names: list[str] = []
+        self._names_fit = False
         self._delimiter = ","
         self._layout: _Layout | None = None
         self._dated = False
@@ -112,13 +114,11 @@ class LineReader:
         elif self._layout is not None:
             layout, cells = self._layout, split_line(line, self._delimiter)
         else:
-            self._delimiter = find_delimiter(
-                [line] if self._header is None else [self._header, line], self._decimal
-            )
-            cells = split_line(line, self._delimiter)
-            if self._is_header(line):
-                self._header = line
+            if not self._names_fit and self._take_as_header(line):
                 return None
+            if len(self._names) < 2:  # No header, or only a title, which shows no delimiter.
+                self._delimiter = find_delimiter([*filter(None, [self._header]), line], self._decimal)
+            cells = split_line(line, self._delimiter)
             layout = self._first_layout(cells, place)
         width = len(layout.names)
         if len(cells) < width or any(cells[width:]):
@@ -135,15 +135,20 @@ class LineReader:
         self._layout = layout
         return _Row(self._line, values, [cells[at] for at in layout.roles.time])
 
-    def _is_header(self, line: str) -> bool:
-        cells = split_line(line, find_delimiter([line], self._decimal))
-        kinds = [kind(cell) for cell in cells]
-        if self._wanted.named and set(self._wanted.columns) <= set(map(tidy, cells)):
-            return True
-        is_names = "number" not in kinds and "date" not in kinds and ("text" in kinds or "word" in kinds)
-        if is_names and self._header is not None and len(cells) < len(self._wanted.columns):
-            raise InputError(f"{self._source}, line {self._line}: {quoted(line)} is not a row")
-        return is_names and (self._header is None or len(cells) > 1)
+    def _take_as_header(self, line: str) -> bool:
+        """Whether `line` holds names. A later one replaces it until the model's columns are among them."""
+        delimiter = find_delimiter([line], self._decimal)
+        if delimiter == SPACES and not (
+            self._wanted.named and None not in find(self._wanted.columns, line.split())
+        ):
+            delimiter = "\t"  # A title, or one name with spaces in it.
+        names = [tidy(name) for name in split_line(line, delimiter)]
+        kinds = set(map(kind, names))
+        fit = self._wanted.named and None not in find(self._wanted.columns, names)
+        if not fit and (kinds & {"number", "date"} or not kinds & {"text", "word"}):
+            return False
+        self._header, self._names, self._names_fit, self._delimiter = line, names, fit, delimiter
+        return True
 
     def _json_cells(self, line: str, place: str) -> tuple[_Layout, list[Any]]:
         try:
@@ -156,10 +161,8 @@ class LineReader:
         return layout, [record.get(name) for name in layout.names]
 
     def _first_layout(self, cells: list[str], place: str) -> _Layout:
-        names = (
-            [] if self._header is None else [tidy(name) for name in split_line(self._header, self._delimiter)]
-        )
-        if len(names) < min(2, len(cells)):  # No header, or only a title.
+        names = self._names
+        if not self._names_fit and len(names) < min(2, len(cells)):
             return self._new_layout(list(numbered(len(cells))), cells, False, place)
         if len(cells) < len(names) or any(cells[len(names) :]):
             raise InputError(f"{place}: {counted(len(cells), 'cell')} where the header has {len(names)}")

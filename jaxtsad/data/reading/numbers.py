@@ -3,6 +3,7 @@
 import decimal
 import numbers
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from jaxtsad.data.reading.names import quoted
 from jaxtsad.data.reading.options import AmbiguityError
 from jaxtsad.data.reading.table import Table
 from jaxtsad.errors import InputError
+
+_CELLS_WORTH_THREADS = 2**22
 
 
 def decimal_mark(cells: Iterable[object]) -> str | None:
@@ -59,16 +62,40 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, list[object]]:
     return codes, cells.tolist()
 
 
+def _copy_columns(columns: dict[int, pd.Series], values: np.ndarray) -> None:
+    def copy(channel: int) -> None:
+        column = columns[channel]
+        is_numpy = isinstance(column.dtype, np.dtype)
+        values[:, channel] = column.to_numpy() if is_numpy else column.to_numpy(np.float64, na_value=np.nan)
+
+    if values.size < _CELLS_WORTH_THREADS:
+        list(map(copy, columns))
+    else:
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(copy, columns))
+
+
 def read_numbers(table: Table, positions: list[int]) -> np.ndarray:
     """(rows, len(positions)) float64 values of the columns at `positions`."""
+    if table.decimal == ",":
+        table.guesses.append("decimal commas")
+    adjacent = positions == list(range(positions[0], positions[-1] + 1))
+    if (
+        table.frame is not None
+        and adjacent
+        and all(table.columns[at].dtype == np.float64 for at in positions)
+    ):
+        return table.frame.iloc[:, positions[0] : positions[-1] + 1].to_numpy()
     values = np.empty((len(table), len(positions)), order="F")
     texts = {at: distinct(table.columns[at]) for at in positions if not is_numeric(table.columns[at])}
     marks = {at: decimal_mark(cells) for at, (_, cells) in texts.items()}
     shown = set(marks.values()) - {None}
     usual = table.decimal or (shown.pop() if len(shown) == 1 else None)
+    _copy_columns(
+        {channel: table.columns[at] for channel, at in enumerate(positions) if at not in texts}, values
+    )
     for channel, at in enumerate(positions):
         if at not in texts:
-            values[:, channel] = table.columns[at].to_numpy(np.float64, na_value=np.nan)
             continue
         codes, cells = texts[at]
         mark = marks[at] or usual
@@ -81,6 +108,4 @@ def read_numbers(table: Table, positions: list[int]) -> np.ndarray:
             except InputError as error:
                 raise type(error)(f"{table.place(int(np.argmax(codes == code)), at)}: {error}") from None
         values[:, channel] = known[codes]
-    if usual == ",":
-        table.guesses.append("decimal commas")
     return values

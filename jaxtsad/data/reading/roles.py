@@ -44,10 +44,11 @@ def assign_roles(table: Table, options: ReadOptions, wanted: Wanted | None = Non
     taken.update(chosen or ())
     free = [at for at in range(len(table.names)) if at not in taken]
 
-    spare = [at for at in free if table.named and _is_saved_index(table, at)]
+    count = None if wanted is None else len(wanted.columns)
+    spare = [at for at in free if (table.named or count != len(free)) and _is_saved_index(table, at)]
     free = [at for at in free if at not in spare]
     if options.time_column != NO_COLUMN:
-        candidates = _time_candidates(table, free, None if wanted is None else len(wanted.columns))
+        candidates = _time_candidates(table, free, count)
         time = _best_time(table, candidates) if time is None else time
         spare += [at for at in candidates if at not in time]
         free = [at for at in free if at not in candidates]

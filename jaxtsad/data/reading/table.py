@@ -21,6 +21,7 @@ class Table:
         decimal: the decimal mark, if it is known.
         from_text: whether the input is text or a sheet, where a bare first column may be the time.
         guesses: what was guessed so far, for the note to the user.
+        frame: the same columns together, if they may be used without a copy.
     """
 
     source: str
@@ -31,6 +32,7 @@ class Table:
     decimal: str | None = None
     from_text: bool = False
     guesses: list[str] = dataclasses.field(default_factory=list)
+    frame: pd.DataFrame | None = None
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0

@@ -80,7 +80,7 @@ def _read(
     held = column_kind(column)
     if held == "number":
         numbers = column.to_numpy() if column.dtype == np.int64 else read_numbers(table, [at])[:, 0]
-        return dates_from_numbers(numbers), numbers[np.isfinite(numbers)]
+        return dates_from_numbers(numbers, table.names[at]), numbers[np.isfinite(numbers)]
     if held == "clock":
         spans = pd.to_timedelta(
             column.astype(str).str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True), errors="coerce"
@@ -105,8 +105,11 @@ def check_order(source: str, ticks: np.ndarray | None) -> bool:
     steps = np.diff(ticks)
     newest_first = bool((steps < 0).sum() > (steps > 0).sum())
     steps = -steps if newest_first else steps
+    if steps.min() == steps.max() > 0:
+        return newest_first
     usual = np.median(steps[steps > 0]) if (steps > 0).any() else 0
-    counts = {"repeated time": steps == 0, "backward step": steps < 0, "gap": steps > 1.5 * usual}
+    repeated = steps == 0 if steps.min() >= 0 else pd.Index(ticks).duplicated()
+    counts = {"repeated time": repeated, "backward step": steps < 0, "gap": steps > 1.5 * usual}
     if found := [counted(int(cases.sum()), name) for name, cases in counts.items() if cases.any()]:
         logger.warning("%s: %s; every row is kept in its place", source, ", ".join(found))
     return newest_first

@@ -72,6 +72,8 @@ def _sheet_table(rows: Sheet, source: str) -> Table:
     head = [["" if cell is None else str(cell) for cell in row] for row in grid.to_numpy()[:HEAD_ROWS]]
     header = find_header(head)
     body = grid.iloc[header.start :].infer_objects()
+    if body.empty:
+        raise InputError(f"{source} has a header and no rows")
     columns = [column for _, column in body.items()]
     table = Table(source, header.names, columns, header.named, lambda row: f"row {body.index[row]}")
     table.from_text, table.guesses = True, header.guesses()
