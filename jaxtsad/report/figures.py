@@ -37,18 +37,19 @@ def plot_components(result: Result, channels: Sequence[str | int] | str | int | 
     """
     require_rows(result)
     chosen = most_to_blame(result, DECOMPOSED_CHANNELS) if channels is None else _positions(result, channels)
-    parts = {"observed": result.series.values, **result.components}
+    parts = {"observed": result.series.values, "expected": result.components["expected"]} | result.components
     figure = _pyplot_figure()
     _size(figure, 0.6 + 1.4 * len(parts))
     grid = figure.subplots(len(parts), len(chosen), sharex=True, squeeze=False)
     for column, channel in zip(grid.T, chosen, strict=True):
         panels.entitle(column[0], panels.plain(channel_title(result, channel)))
+        column[1].sharey(column[0])
         for axes, (name, part) in zip(column, parts.items(), strict=True):
             panels.tidy(axes, name.capitalize() if column[0] is grid[0, 0] else "")
             color = {"observed": panels.SIGNAL, "expected": panels.EXPECTED}.get(name, panels.MUTED)
             panels.draw_line(axes, part[:, channel], result.first_row, color)
             panels.shade(axes, result.flags, result.first_row)
-    panels.mark_rows(grid[0, 0], result, slice(0, len(result)), _ticks(result, len(chosen)))
+    panels.mark_rows(grid[0, 0], result, slice(0, len(result)), len(chosen))
     figure.align_ylabels()
     return figure
 
@@ -59,9 +60,9 @@ def draw_overview(figure: Figure, result: Result, labels: np.ndarray | None) -> 
         0.2 if labels is None else 0.4,
         1.7,
         *[0.55] * len(signals),
-        max(0.7, 0.115 * len(mapped) + 0.3),
+        0.11 * len(mapped) + 0.5,
     ]
-    _size(figure, sum(heights) + 1.3 + 0.1 * len(heights))
+    _size(figure, sum(heights) + 1.8 + 0.1 * len(heights))
     marks, score, *lanes, heat = figure.subplots(len(heights), sharex=True, height_ratios=heights)
 
     for axes in (marks, score, heat):
@@ -81,21 +82,28 @@ def draw_overview(figure: Figure, result: Result, labels: np.ndarray | None) -> 
     panels.entitle(heat, _part_title("Channel scores", len(mapped), result))
     image = panels.draw_heat(heat, result, mapped)
     bar = figure.colorbar(image, heat.inset_axes((1.01, 0, 0.01, 1)), format=FuncFormatter(panels.number))
+    bar.set_ticks([float(f"{level:.2g}") for level in image.norm.inverse(np.array([0.1, 0.5, 0.9]))])
     bar.ax.yaxis.set_minor_locator(NullLocator())
     bar.ax.tick_params(length=0, labelsize=8, labelcolor=panels.MUTED)
     bar.ax.spines[:].set_visible(False)
-    panels.mark_rows(heat, result, slice(0, len(result)), _ticks(result, 1))
-    if result.time_column is None:
-        heat.set_xlabel("Row", fontsize=8, color=panels.MUTED)
+    panels.mark_rows(heat, result, slice(0, len(result)))
+    unit = "Row" if result.time_column is None else panels.shared_date(result, slice(0, len(result)))[:-1]
+    heat.set_xlabel(panels.plain(unit), fontsize=8, color=panels.MUTED)
     figure.align_ylabels(lanes)
     return figure
 
 
 def draw_event(
-    figure: Figure, result: Result, rows: slice, channels: Sequence[int], expected: np.ndarray | None
+    figure: Figure,
+    result: Result,
+    event: range,
+    rows: slice,
+    channels: Sequence[int],
+    expected: np.ndarray | None,
 ) -> Figure:
-    """Observed against (rows, channels) `expected` values over `rows`, a plot for each channel."""
-    _size(figure, 2)
+    """Observed against (rows, channels) `expected` values over `rows` around `event`, channel by channel."""
+    figure.set_size_inches(WIDTH, 2)
+    figure.subplots_adjust(left=0.06, right=0.97, bottom=0.14, top=0.87, wspace=0.22)
     first_row = result.first_row + rows.start
     for axes, channel in zip(figure.subplots(1, len(channels), squeeze=False)[0], channels, strict=True):
         panels.tidy(axes)
@@ -103,8 +111,9 @@ def draw_event(
         if expected is not None:
             panels.draw_line(axes, expected[rows, channel], first_row, panels.EXPECTED, 1.1)
         panels.draw_line(axes, result.series.values[rows, channel], first_row, panels.SIGNAL, 1.1)
-        panels.shade(axes, result.flags[rows], first_row)
-        panels.mark_rows(axes, result, rows, _ticks(result, len(channels)))
+        panels.shade(axes, result.flags[rows], first_row, alpha=0.08)
+        panels.shade(axes, np.isin(np.arange(rows.start, rows.stop), event), first_row, alpha=0.22)
+        panels.mark_rows(axes, result, rows, len(channels))
     return figure
 
 
@@ -146,10 +155,6 @@ def _positions(result: Result, channels: Sequence[str | int] | str | int) -> lis
 def _part_title(title: str, shown: int, result: Result) -> str:
     total = len(result.columns)
     return title if shown == total else f"{title}: the {shown} of {total:,} most to blame"
-
-
-def _ticks(result: Result, plots_abreast: int) -> int:
-    return max(2, (12 if result.time_column is None else 7) // plots_abreast)
 
 
 def _size(figure: Figure, height: float) -> None:

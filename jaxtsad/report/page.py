@@ -5,7 +5,6 @@ import os
 import pathlib
 import re
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import jinja2
@@ -43,7 +42,8 @@ def write_report(result: Result, path: str | os.PathLike[str], labels: Any = Non
     with matplotlib.style.context(["default", SVG_STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser draws the text, in its own fonts.
         overview = _svg(draw_overview(Figure(), result, labels))
-        plots = dict(_event_plots(result, events, expected))
+        views = _close_ups(events, len(result))
+        plots = {rank: _event_plot(result, events[rank - 1], view, expected) for rank, view in views.items()}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxtsad.report", ""),
         autoescape=True,
@@ -60,6 +60,7 @@ def write_report(result: Result, path: str | os.PathLike[str], labels: Any = Non
         overview=overview,
         events=events,
         plots=plots,
+        links=[_showing(views, event["rows"]) for event in events],
         has_expected=expected is not None,
         metrics=None if labels is None else evaluate(labels, result.scores, result.flags),
         labelled_events=0 if labels is None else len(find_runs(labels)[0]),
@@ -98,26 +99,33 @@ def _expected(result: Result) -> np.ndarray | None:
         return None
 
 
-def _event_plots(
-    result: Result, events: list[dict[str, Any]], expected: np.ndarray | None
-) -> Iterator[tuple[int, Markup]]:
-    """The rank and the plot of the highest events, passing over those that an earlier plot shows whole."""
-    shown: list[slice] = []
+def _close_ups(events: list[dict[str, Any]], row_count: int) -> dict[int, slice]:
+    """The rows to plot around the highest events, by rank, passing over events that are already shown."""
+    views: dict[int, slice] = {}
     for rank, event in enumerate(events, 1):
         rows = event["rows"]
-        if any(view.start <= rows.start and rows.stop <= view.stop for view in shown):
-            continue
-        context = max(CONTEXT_ROWS, len(rows) // 2)
-        shown.append(slice(max(rows.start - context, 0), min(rows.stop + context, len(result))))
-        channels = [result.columns.index(name) for name in event["leading_channels"]]
-        yield rank, _svg(draw_event(Figure(), result, shown[-1], channels, expected))
-        if len(shown) == PLOTTED_EVENTS:
-            return
+        if len(views) < PLOTTED_EVENTS and _showing(views, rows) is None:
+            context = max(CONTEXT_ROWS, len(rows) // 2)
+            views[rank] = slice(max(rows.start - context, 0), min(rows.stop + context, row_count))
+    return views
+
+
+def _showing(views: dict[int, slice], rows: range) -> int | None:
+    """The rank of the first close-up that shows all of `rows`."""
+    return next(
+        (rank for rank, view in views.items() if view.start <= rows[0] and rows[-1] < view.stop), None
+    )
+
+
+def _event_plot(result: Result, event: dict[str, Any], view: slice, expected: np.ndarray | None) -> Markup:
+    channels = [result.columns.index(name) for name in event["leading_channels"]]
+    return _svg(draw_event(Figure(), result, event["rows"], view, channels, expected))
 
 
 def _svg(figure: Figure) -> Markup:
-    """The figure as an element for the page. Matplotlib escapes its text."""
+    """The figure as an element for the page. Matplotlib escapes its text; tenths of a point are enough."""
     text = io.StringIO()
     figure.savefig(text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     element = text.getvalue()[text.getvalue().index("<svg") :]
+    element = re.sub(r'<path d="[^"]*"', lambda path: re.sub(r"(\.\d)\d+", r"\1", path[0]), element)
     return Markup(re.sub(r'<g id="[^"]*"', "<g", element))  # Every figure numbers its groups alike.

@@ -1,5 +1,6 @@
 """The parts that figures are made of. The horizontal axis always counts rows."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,13 +12,14 @@ from jaxtsad.report.thinning import bucket_edges, highest, lowest
 from jaxtsad.scoring.result import Result
 from jaxtsad.scoring.runs import find_runs
 
-INK, MUTED, RULE = "#1c2733", "#5d6b7a", "#d9dfe6"
+INK, SCORE, MUTED, RULE = "#1c2733", "#46566a", "#5d6b7a", "#d9dfe6"
 SIGNAL, EXPECTED, FLAGGED, LABELLED = "#2b6cb0", "#d98a1f", "#d6403a", "#1f8a70"
 HEAT = colors.LinearSegmentedColormap.from_list("heat", ["#f7f9fb", "#fbe3b0", "#f0954a", FLAGGED, "#4a1030"])
 
 LINE_BUCKETS = 900
 HEAT_BUCKETS = 400  # Each stays wider than a pixel, or scaling the image could drop one.
 NAME_LENGTH = 28
+AXIS_LETTERS = 135  # What fits along a plot of full width.
 
 
 def number(value: float, _position: int | None = None) -> str:
@@ -38,24 +40,43 @@ def tidy(axes: Axes, name: str = "") -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(RULE)
     axes.tick_params(which="both", color=RULE, labelcolor=MUTED, labelsize=8, length=3)
-    axes.yaxis.set_major_locator(ticker.MaxNLocator(3, min_n_ticks=2))
-    axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(3, steps=[1, 2, 5, 10], min_n_ticks=2))
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.7g}")
     axes.set_ylabel(plain(name), rotation=0, ha="right", va="center", fontsize=9, color=INK, labelpad=8)
 
 
 def entitle(axes: Axes, title: str) -> None:
-    axes.set_title(title, loc="left", fontsize=10, fontweight="bold", color=INK, pad=8)
+    text = axes.set_title(title, loc="left", fontsize=10, fontweight="bold", color=INK, pad=8)
+    axes.annotate(" ", (0, 1), xycoords=text, fontsize=12, va="bottom")  # Room above the title.
 
 
-def mark_rows(axes: Axes, result: Result, rows: slice, ticks: int) -> None:
-    """Shows `rows` with time running to the right, marked as the input's time column has them."""
+def shared_date(result: Result, rows: slice) -> str:
+    """What the first and last of `rows` write before their time of day, if that is the same."""
+    if result.time_column is None:
+        return ""
+    first, last = (str(result.time_column.iloc[row]) for row in (rows.start, rows.stop - 1))
+    date = re.match(r".+?[ T](?=\d\d?:\d\d)", first)
+    return date[0] if date and last.startswith(date[0]) else ""
+
+
+def mark_rows(axes: Axes, result: Result, rows: slice, abreast: int = 1) -> None:
+    """Shows `rows` with time running to the right, marked as the input's time column has them.
+
+    Args:
+        abreast: how many plots share the figure's width.
+    """
+    date = shared_date(result, rows)
 
     def mark(row: float, _position: int) -> str:
         index = round(row) - result.first_row
         if result.time_column is None:
             return f"{row:,.0f}"
-        return plain(result.time_column.iloc[index]) if 0 <= index < len(result) else ""
+        if not 0 <= index < len(result):
+            return ""
+        return plain(str(result.time_column.iloc[index]).removeprefix(date))
 
+    letters = max(len(mark(result.first_row + rows.stop - 1, 0)), 8)
+    ticks = max(2, AXIS_LETTERS // (letters + 3) // abreast)
     left, right = result.first_row + rows.start - 0.5, result.first_row + rows.stop - 0.5
     axes.set_xlim((right, left) if result.series.newest_first else (left, right))
     axes.xaxis.set_major_locator(ticker.MaxNLocator(ticks, integer=True, steps=[1, 2, 2.5, 5, 10]))
@@ -110,7 +131,7 @@ def draw_marks(axes: Axes, result: Result, labels: np.ndarray | None) -> None:
 def draw_scores(axes: Axes, result: Result) -> None:
     """Score and threshold, on a logarithmic axis when the highest scores would flatten the rest."""
     usual, top = np.median(result.scores), max(result.scores.max(), result.thresholds.max())
-    draw_line(axes, result.scores, result.first_row, INK)
+    draw_line(axes, result.scores, result.first_row, SCORE)
     draw_line(axes, result.thresholds, result.first_row, FLAGGED, 1.1)
     if usual > 0 and top > 30 * usual and result.thresholds.min() > 0:
         axes.set_yscale("log")

@@ -42,6 +42,18 @@ def test_time_runs_to_the_right_when_the_newest_row_is_first():
     assert axes.xaxis.get_major_formatter()(100, 0) == "day 200"
 
 
+@pytest.mark.parametrize(
+    ("step", "date", "tick"), [("s", "2024-05-01", "00:01:40"), ("h", "", "2024-05-05 04:00:00")]
+)
+def test_a_date_that_all_rows_share_is_written_once(step, date, tick):
+    axes = (
+        spiky_result(time_column=pd.Series(pd.date_range("2024-05-01", periods=300, freq=step)))
+        .plot()
+        .axes[-1]
+    )
+    assert (axes.get_xlabel(), axes.xaxis.get_major_formatter()(100, 0)) == (date, tick)
+
+
 @pytest.mark.parametrize("channels", ["disk", [1]])
 def test_components_are_plotted_under_the_signal(channels):
     result = spiky_result()
