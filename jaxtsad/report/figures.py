@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullLocator
 
 from jaxtsad.data.reading import read_labels
 from jaxtsad.errors import InputError, unknown
@@ -80,12 +79,7 @@ def draw_overview(figure: Figure, result: Result, labels: np.ndarray | None) -> 
         panels.shade(axes, result.flags, result.first_row)
 
     panels.entitle(heat, _part_title("Channel scores", len(mapped), result))
-    image = panels.draw_heat(heat, result, mapped)
-    bar = figure.colorbar(image, heat.inset_axes((1.01, 0, 0.01, 1)), format=FuncFormatter(panels.number))
-    bar.set_ticks([float(f"{level:.2g}") for level in image.norm.inverse(np.array([0.1, 0.5, 0.9]))])
-    bar.ax.yaxis.set_minor_locator(NullLocator())
-    bar.ax.tick_params(length=0, labelsize=8, labelcolor=panels.MUTED)
-    bar.ax.spines[:].set_visible(False)
+    panels.draw_heat(heat, result, mapped)
     panels.mark_rows(heat, result, slice(0, len(result)))
     unit = "Row" if result.time_column is None else panels.shared_date(result, slice(0, len(result)))[:-1]
     heat.set_xlabel(panels.plain(unit), fontsize=8, color=panels.MUTED)

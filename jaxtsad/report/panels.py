@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
-from matplotlib.image import AxesImage
 
 from jaxtsad.report.thinning import bucket_edges, highest, lowest
 from jaxtsad.scoring.result import Result
@@ -22,7 +21,7 @@ NAME_LENGTH = 28
 AXIS_LETTERS = 135  # What fits along a plot of full width.
 
 
-def number(value: float, _position: int | None = None) -> str:
+def number(value: float, _position: float = 0) -> str:
     """A short number for people to read."""
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}"
 
@@ -67,7 +66,7 @@ def mark_rows(axes: Axes, result: Result, rows: slice, abreast: int = 1) -> None
     """
     date = shared_date(result, rows)
 
-    def mark(row: float, _position: int) -> str:
+    def mark(row: float, _position: float) -> str:
         index = round(row) - result.first_row
         if result.time_column is None:
             return f"{row:,.0f}"
@@ -149,20 +148,27 @@ def draw_scores(axes: Axes, result: Result) -> None:
     )
 
 
-def draw_heat(axes: Axes, result: Result, channels: Sequence[int]) -> AxesImage:
-    """Each channel's highest score over time."""
+def draw_heat(axes: Axes, result: Result, channels: Sequence[int]) -> None:
+    """Each channel's highest score over time, with a colour bar."""
     cells = highest(result.channel_scores, bucket_edges(len(result), HEAT_BUCKETS))[:, channels].T
     low, high = (float(level) for level in np.quantile(cells, [0.5, 0.999]))
     scale = colors.LogNorm if low > 0 and high > 10 * low else colors.Normalize
     high = high if high > low else max(float(cells.max()), low + (abs(low) or 1))
+    norm = scale(low, high)
     image = axes.imshow(
         np.maximum(cells, low),
         cmap=HEAT,
-        norm=scale(low, high),
+        norm=norm,
         aspect="auto",
         interpolation="none",
         extent=(result.first_row - 0.5, result.first_row + len(result) - 0.5, len(channels) - 0.5, -0.5),
     )
     axes.set_yticks(range(len(channels)), [plain(result.columns[channel]) for channel in channels])
     axes.tick_params(axis="y", length=0, labelsize=7 if len(channels) > 16 else 8)
-    return image
+
+    key = axes.inset_axes((1.01, 0, 0.01, 1))
+    levels = [float(f"{level:.2g}") for level in norm.inverse(np.array([0.1, 0.5, 0.9]))]
+    axes.figure.colorbar(image, key, ticks=levels, format=ticker.FuncFormatter(number))
+    key.yaxis.set_minor_locator(ticker.NullLocator())
+    key.tick_params(length=0, labelsize=8, labelcolor=MUTED)
+    key.spines[:].set_visible(False)
