@@ -7,6 +7,7 @@ import pytest
 
 import jaxtsad
 from jaxtsad.config.editing import frozen
+from jaxtsad.exporting import export
 from jaxtsad.fitting import prepare
 from jaxtsad.methods.registry import METHODS, get_method
 from jaxtsad.training.data import window_at
@@ -102,6 +103,13 @@ def test_score_windows_works_under_the_callers_jit_and_vmap(detector):
     mapped = jax.jit(jax.vmap(detector.score_windows))(windows, keys)
     assert mapped.shape == (2, 2, detector.window) and np.isfinite(mapped).all()
     assert_close(mapped[1], detector.score_windows(windows[1], keys[1]))
+
+
+def test_the_exported_function_is_score_windows(detector, tmp_path):
+    windows, key = jnp.asarray(TEST[: 2 * detector.window].reshape(2, -1, 3), jnp.float32), jax.random.key(0)
+    export(detector, tmp_path / "scores")
+    exported = jax.export.deserialize(bytearray((tmp_path / "scores").read_bytes()))
+    assert_close(exported.call(windows, key), detector.score_windows(windows, key))
 
 
 @pytest.mark.parametrize("channels", [1, 55])

@@ -11,6 +11,7 @@ from jaxtsad.layers.hashing import normal, uniform
 from jaxtsad.methods.d3r import presets
 from jaxtsad.methods.d3r.network import D3R
 from jaxtsad.methods.record import Config, Method, Params, Phase
+from jaxtsad.methods.relative_error import RELATIVE_ERROR
 
 
 def network(config: Config) -> D3R:
@@ -73,6 +74,7 @@ METHOD = Method(
     init=init,
     phases=lambda config: [Phase("d3r", loss, config.train.steps)],
     residuals=residuals,
+    readout=RELATIVE_ERROR,
     rules=presets.RULES,
     check=presets.check,
     targets=stable_labels,

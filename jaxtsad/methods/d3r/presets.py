@@ -47,14 +47,14 @@ def paper(config: ConfigDict) -> None:
         steps_per_dispatch=5,
         noise_step=500,
     )
-    config.score.update(stride=1, batch_size=8, noise_step=500, calibration_rows=2000)
+    config.score.update(stride=1, batch_size=8, noise_step=500, relative=False, calibration_rows=2000)
 
 
 def fast(config: ConfigDict) -> None:
     paper(config)
     config.model.update(width=32, hidden=64, heads=2, depth=16, blocks=1, dropout=0.1)
     config.train.update(
-        steps=2000,
+        steps=1000,
         learning_rate=3e-3,
         schedule="cosine",
         clip_norm=1.0,
@@ -63,8 +63,8 @@ def fast(config: ConfigDict) -> None:
         patience=5,
         steps_per_dispatch=50,
     )
-    config.score.update(stride=16, batch_size=16, calibration_rows=20_000)
-    config.threshold.source = "all"
+    config.score.update(stride=16, batch_size=16, noise_step=700, smoothing=(3, 9), calibration_rows=30_000)
+    config.threshold.update(source="all", q=0.003)
 
 
 RULES = {
