@@ -1,0 +1,141 @@
+"""Errors to channel scores, while the data drifts.
+
+Three errors of each cell are followed: the denoiser's, the distance from the seasonal profile, and the
+distance from the channel's mean. The last stands in for the second when the rows do not keep the phase.
+"""
+
+import logging
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxtsad.data.rows import Rows
+from jaxtsad.methods.onestep.filters import VARIANCE_FLOOR
+from jaxtsad.methods.onestep.seasons import Season, find_season, fit_season
+from jaxtsad.methods.record import Config, Params, Readout
+
+logger = logging.getLogger("jaxtsad")
+
+_DENOISER, _SEASONAL, _PLAIN = range(3)
+_DRIFT_CLIP = 3.0  # Deviations: the most that one row can pull the slow centre.
+_LOUD = 20.0  # Deviations, beyond which a channel's scale grows.
+_GROWTH = 0.01
+_LOCAL_ROWS = 100
+_LOCAL_CLIP = 2.0
+_SPIKE = 4.0  # Local deviations, at which a cell is half a spike.
+_MOST_SPIKES = 2.0
+_ROUNDING = 1e-6
+_CORE_SHARE, _CORE_DEVIATIONS = 0.8, 1.28  # This share of a Gaussian lies within so many deviations.
+
+
+def _statistics(errors: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """(4, channels) mean and deviation, then the median and the deviation of the outlier-free core."""
+    columns = []
+    for column, seen in zip(errors.T, observed.T, strict=True):
+        values = column[seen] if seen.any() else np.zeros(1)
+        median = np.median(values)
+        core = min(np.quantile(np.abs(values - median), _CORE_SHARE) / _CORE_DEVIATIONS, values.std())
+        columns.append([values.mean(), values.std(), median, core])
+    statistics = np.array(columns, np.float32).T
+    statistics[1::2] = np.sqrt(statistics[1::2] ** 2 + VARIANCE_FLOOR)
+    return statistics
+
+
+def _whitening(standard: np.ndarray, shrinkage: float) -> np.ndarray:
+    """The symmetric inverse root of the shrunk correlations, which keeps each channel in its column."""
+    correlations = (1 - shrinkage) * (standard.T @ standard).astype(np.float64) / len(standard)
+    np.fill_diagonal(correlations, 1)
+    variances, axes = np.linalg.eigh(correlations)
+    return (axes / np.sqrt(np.maximum(variances, shrinkage)) @ axes.T).astype(np.float32)
+
+
+def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params, Params]:
+    season = find_season(rows) if config.score.seasonal else fit_season(rows)
+    if season.bins > 1:
+        logger.info("found a period of %.6g rows", season.span / season.cycles)
+    error, doubt = np.moveaxis(residuals, -1, 0)
+    errors = (
+        error / np.sqrt(1 + doubt**2 / VARIANCE_FLOOR),
+        rows.values - season.expected(rows.position),
+        rows.values,
+    )
+    mean, deviation, median, core = np.stack([_statistics(view, rows.observed) for view in errors], 1)
+    whitening = [
+        _whitening((errors[view] - mean[view]) / deviation[view] * rows.observed, config.score.shrinkage)
+        for view in (_SEASONAL, _PLAIN)
+    ]
+    calibration = {
+        "season": season._asdict(),
+        "constant": np.ptp(rows.values, axis=0) == 0,
+        "deviation": deviation,
+        "core": core,
+        "whitening": np.stack(whitening),
+    }
+    state = {
+        "centre": mean,
+        "scale": deviation,
+        "local_centre": median,
+        "local_variance": core**2,
+        "in_phase": np.zeros((), np.float32),
+    }
+    return calibration, state
+
+
+def _follow(
+    config: Config, calibration: Params, state: Params, errors: jax.Array, seen: jax.Array
+) -> tuple[Params, tuple[jax.Array, ...]]:
+    """Standardises one row's (3, channels) errors, slowly and locally, then learns from its `seen` cells.
+
+    Every update is bounded, so a wild value moves the state no more than a mild outlier does.
+    """
+    rate, scale = 1 / config.score.drift_rows, state["scale"]
+    slow = seen * (errors - state["centre"]) / scale
+    local_scale = jnp.maximum(jnp.sqrt(state["local_variance"]), calibration["core"])
+    local = seen * (errors - state["local_centre"]) / local_scale
+    pull = local.clip(-_LOCAL_CLIP, _LOCAL_CLIP) * local_scale
+    growth = jnp.where(jnp.abs(slow) > _LOUD, _GROWTH, -rate)
+    cauchy_loss = seen * jnp.log((1 + slow**2) * scale)
+    evidence = jnp.mean(cauchy_loss[_PLAIN] - cauchy_loss[_SEASONAL]).clip(-1, 1)
+    state = {
+        "centre": state["centre"] + rate * scale * slow.clip(-_DRIFT_CLIP, _DRIFT_CLIP),
+        "scale": jnp.maximum(scale * (1 + seen * growth), calibration["deviation"]),
+        "local_centre": state["local_centre"] + pull / _LOCAL_ROWS,
+        "local_variance": state["local_variance"] + seen * (pull**2 - state["local_variance"]) / _LOCAL_ROWS,
+        "in_phase": state["in_phase"] * (1 - rate * seen.max()) + evidence,
+    }
+    return state, (slow, local, state["in_phase"])
+
+
+def _spikes(local: jax.Array) -> jax.Array:
+    """From 0 for a cell within its channel's recent noise to 1 for one far outside it."""
+    return 1 - 1 / (1 + (local / _SPIKE) ** 4)
+
+
+def apply(
+    config: Config, calibration: Params, state: Params, residuals: jax.Array, rows: Rows, count: jax.Array
+) -> tuple[Params, jax.Array]:
+    calibration, score = jax.tree.map(jnp.asarray, calibration), config.score
+    season = Season(**calibration["season"])
+    error, doubt = jnp.moveaxis(residuals, -1, 0)
+    error /= jnp.sqrt(1 + (doubt / calibration["core"][_DENOISER]) ** 2)
+    seasonal = rows.values - season.expected(rows.position)
+    # A constant channel has no unit, so any move of it counts as a whole deviation more.
+    moved = jnp.sign(seasonal) * (calibration["constant"] & (jnp.abs(seasonal) > _ROUNDING))
+    errors = jnp.stack([error, seasonal, rows.values], 1) + moved[:, None]
+    seen = (rows.observed & (jnp.arange(len(errors)) < count)[:, None]).astype(jnp.float32)
+    state, (slow, local, in_phase) = jax.lax.scan(
+        lambda now, row: _follow(config, calibration, now, *row), state, (errors, seen)
+    )
+
+    in_phase = in_phase[:, None] >= 0
+    whitening = calibration["whitening"]
+    level = jnp.where(in_phase, slow[:, _SEASONAL] @ whitening[0], slow[:, _PLAIN] @ whitening[1])
+    spikes = _spikes(local[:, _DENOISER]) + _spikes(
+        jnp.where(in_phase, local[:, _SEASONAL], local[:, _PLAIN])
+    )
+    spikes /= jnp.maximum(spikes.sum(-1, keepdims=True) / _MOST_SPIKES, 1)
+    return state, slow[:, _DENOISER] ** 2 + score.level_weight * level**2 + score.spike_weight * spikes
+
+
+READOUT = Readout(calibrate, apply, uses_trained_rows=True)
