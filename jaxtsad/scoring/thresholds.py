@@ -8,7 +8,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from jaxtsad.errors import InputError
-from jaxtsad.scoring import spot
+from jaxtsad.scoring import drifting, spot
 from jaxtsad.scoring.spot import State
 
 
@@ -21,6 +21,8 @@ def start_threshold(settings: ConfigDict, calibration_scores: np.ndarray) -> Sta
         raise InputError("cannot set a threshold: the training rows' scores are missing or not finite")
     if settings.kind == "streaming_spot":
         return spot.start_stream(scores, settings.q, settings.level)
+    if settings.kind == "drifting":
+        return drifting.start_drifting(scores, settings.q)
     if settings.kind == "spot":
         return {"threshold": np.array(spot.spot_threshold(scores, settings.q, settings.level))}
     return {"threshold": np.array(np.quantile(scores, 1 - settings.q))}
@@ -30,4 +32,6 @@ def advance_threshold(settings: ConfigDict, state: State, scores: np.ndarray) ->
     """The state after (rows,) `scores`, and each row's threshold. Chunking makes no difference."""
     if settings.kind == "streaming_spot":
         return spot.advance_stream(state, scores, settings.q)
+    if settings.kind == "drifting":
+        return drifting.advance_drifting(state, scores)
     return state, np.full(len(scores), state["threshold"], np.float64)

@@ -84,6 +84,12 @@ def test_dropping_alarms_as_published_sinks_the_threshold():
     assert np.mean((limits < LATER)[-20_000:]) > 0.01
 
 
+def test_only_the_drifting_kind_follows_rising_scores():
+    scores = LATER[:20_000] * np.linspace(1, 2, 20_000)
+    flagged = {kind: np.mean(scores > thresholds(kind, CALIBRATION, scores)) for kind in [*SPOTS, "drifting"]}
+    assert flagged.pop("drifting") < 0.01 < min(flagged.values())
+
+
 def test_a_long_anomaly_does_not_lift_the_streaming_threshold():
     limits = thresholds("streaming_spot", CALIBRATION, np.full(20_000, 1e3))
     np.testing.assert_allclose(limits, limits[0])
