@@ -2,9 +2,9 @@
 
 An implementation is a module in the operator's folder. Its arrays share one leading batch dimension:
 
-    forward(*arrays, setting, interpret) -> an array like the first
-    backward(*arrays, cotangent, setting, interpret) -> a gradient for each array
-    refusal(*arrays, setting) -> why it cannot take these shapes, or None
+    forward(*arrays, setting, target) -> an array like the first
+    backward(*arrays, cotangent, setting, target) -> a gradient for each array
+    refusal(first array, second array, setting) -> why a kernel cannot take these shapes, or None
 
 `lax.platform_dependent` would import and trace every kernel on every platform, and cannot see whether the
 compiler is about to partition the call. A primitive can, and it turns `vmap` into a larger batch.
@@ -23,8 +23,9 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
-_KERNELS: dict[str, tuple[str, ...]] = {}
-IMPLEMENTATIONS = ("xla",)
+from jaxtsad_kernels.target import KERNELS, Target, is_partitioned
+
+IMPLEMENTATIONS = ("xla", *KERNELS)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Call:
             raise ValueError(
                 f"implementation must be None or one of {IMPLEMENTATIONS}: {self.implementation!r}"
             )
+        if self.interpret and self.implementation not in KERNELS:
+            raise ValueError(f"interpret=True needs one of the implementations {tuple(KERNELS)}")
 
 
 _primitive = Primitive("jaxtsad_kernel")
@@ -62,15 +65,16 @@ _differentiable.defvjp(
 @functools.partial(jax.jit, static_argnums=0)
 def run(call: Call, *arrays: jax.Array) -> jax.Array:
     """The operator's output for arrays that have the same batch dimensions."""
-    return _differentiable(call, *arrays)
+    # Inside `shard_map`, an array that the devices share needs its gradient summed over them.
+    varying = [jax.typeof(array).manual_axis_type.varying for array in arrays]
+    missing = [tuple(frozenset().union(*varying) - axes) for axes in varying]
+    return _differentiable(call, *map(functools.partial(jax.lax.pcast, to="varying"), arrays, missing))
 
 
-@_primitive.def_abstract_eval
 def _result_types(*arrays: Any, call: Call, backward: bool) -> Sequence[Any]:
     return arrays[:-1] if backward else arrays[:1]
 
 
-@_primitive.def_impl
 def _compile_alone(*arrays: jax.Array, **static: Any) -> Sequence[jax.Array]:
     with jax.disable_jit(False):
         return jax.jit(functools.partial(_primitive.bind, **static))(*arrays)
@@ -83,22 +87,39 @@ def _batch(arrays: Sequence[jax.Array], axes: Sequence[int | None], **static: An
     return results, [0] * len(results)
 
 
-def _choose(call: Call) -> ModuleType:
-    return importlib.import_module(f"{call.folder}.xla")
+def _choose(call: Call, target: Target, arrays: Sequence[jax.Array]) -> ModuleType:
+    def load(name: str) -> ModuleType:
+        return importlib.import_module(f"{call.folder}.{name}")
+
+    def refusal(kernel: str) -> str | None:
+        if arrays[0].dtype.itemsize > 4:
+            return f"it computes in float32, not {arrays[0].dtype}"
+        return target.refusal(kernel) or load(kernel).refusal(*arrays[:2], call.setting)
+
+    if call.implementation is None:
+        return load(next((kernel for kernel in KERNELS if not refusal(kernel)), "xla"))
+    if call.implementation != "xla" and (reason := refusal(call.implementation)):
+        raise NotImplementedError(f"the {call.implementation} kernel cannot run: {reason}")
+    return load(call.implementation)
 
 
 def _lower(platform: str | None, context: Any, *operands: Any, call: Call, backward: bool) -> Any:
+    target = Target(platform, is_partitioned(context.module_context.axis_context), call.interpret)
+
     def compute(*arrays: jax.Array) -> list[jax.Array]:
+        if arrays[0].size == 0:
+            return [jnp.zeros_like(like) for like in _result_types(*arrays, call=call, backward=backward)]
         batch = arrays[0].shape[: -call.rank]
         flat = [array.reshape(math.prod(batch), *array.shape[len(batch) :]) for array in arrays]
-        module = _choose(call)
-        static = {"setting": call.setting, "interpret": call.interpret}
-        results = module.backward(*flat, **static) if backward else [module.forward(*flat, **static)]
-        return [jnp.reshape(result, like.shape) for result, like in zip(results, arrays, strict=False)]
+        module, static = _choose(call, target, flat), (call.setting, target)
+        results = module.backward(*flat, *static) if backward else [module.forward(*flat, *static)]
+        return [x.reshape(like.shape).astype(like.dtype) for x, like in zip(results, arrays, strict=False)]
 
     return mlir.lower_fun(compute, multiple_results=True)(context, *operands)
 
 
+_primitive.def_abstract_eval(_result_types)
+_primitive.def_impl(_compile_alone)
 batching.primitive_batchers[_primitive] = _batch
-for _platform in (None, *_KERNELS):
+for _platform in (None, "cpu", "tpu", "cuda"):
     mlir.register_lowering(_primitive, functools.partial(_lower, _platform), platform=_platform)

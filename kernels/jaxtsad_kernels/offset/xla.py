@@ -1,32 +1,37 @@
-"""Offset subtraction as one fused chain of selects, which never builds the shifted copies."""
+"""Offset subtraction as one fused tournament, which never builds the shifted copies."""
 
 import jax
 import jax.numpy as jnp
+from jax import lax
+
+from jaxtsad_kernels.target import Target
 
 
-def _shifts(reach: int) -> list[int]:
-    return [*range(1, reach + 1), *range(-1, -reach - 1, -1)]
+def _search(a: jax.Array, b: jax.Array, reach: int) -> tuple[jax.Array, jax.Array]:
+    """The winning differences and their shifts. A tree of selects keeps a core busier than a chain does."""
+    dtype, rows = jnp.promote_types(a.dtype, "float32"), a.shape[1]
+    a = a.astype(dtype)
+    padded = lax.optimization_barrier(jnp.pad(b.astype(dtype), ((0, 0), (reach, reach), (0, 0)), "edge"))
+
+    def winner(shifts: list[int]) -> tuple[jax.Array, jax.Array]:
+        if len(shifts) == 1:
+            first = reach + shifts[0]
+            shifted = lax.slice_in_dim(padded, first, first + rows, axis=1)
+            return lax.sub(a, shifted), lax.full(a.shape, shifts[0], "int32")
+        early, late = winner(shifts[: len(shifts) // 2]), winner(shifts[len(shifts) // 2 :])
+        nearer = lax.lt(lax.abs(late[0]), lax.abs(early[0]))
+        return lax.select(nearer, late[0], early[0]), lax.select(nearer, late[1], early[1])
+
+    return winner([*range(reach + 1), *range(-1, -reach - 1, -1)])
 
 
-def forward(a: jax.Array, b: jax.Array, *, setting: int, interpret: bool) -> jax.Array:
-    reach, rows = setting, a.shape[1]
-    padded = jax.lax.optimization_barrier(jnp.pad(b, ((0, 0), (reach, reach), (0, 0)), "edge"))
-    best = a - b
-    for shift in _shifts(reach):
-        difference = a - padded[:, reach + shift : reach + shift + rows]
-        best = jnp.where(abs(difference) < abs(best), difference, best)
-    return best
+def forward(a: jax.Array, b: jax.Array, reach: int, target: Target) -> jax.Array:
+    return _search(a, b, reach)[0]
 
 
-def backward(a: jax.Array, b: jax.Array, cotangent: jax.Array, *, setting: int, interpret: bool) -> tuple:
-    reach, rows = setting, a.shape[1]
-    padded = jnp.pad(b, ((0, 0), (reach, reach), (0, 0)), "edge")
-
-    def step(i, c):
-        shift = jnp.where(i <= reach, i, reach - i)
-        d = abs(a - jax.lax.dynamic_slice_in_dim(padded, reach + shift, rows, 1))
-        return jnp.minimum(d, c[0]), jnp.where(d < c[0], shift, c[1])
-
-    _, shift = jax.lax.fori_loop(1, 2 * reach + 1, step, (abs(a - b), jnp.zeros_like(a, int)))
-    source = jnp.clip(shift + jnp.arange(rows)[:, None], 0, rows - 1)
-    return cotangent, *jax.vjp(lambda b: -jnp.take_along_axis(b, source, 1), b)[1](cotangent)
+def backward(a: jax.Array, b: jax.Array, cotangent: jax.Array, reach: int, target: Target) -> list[jax.Array]:
+    difference, shift = _search(a, b, reach)
+    # Fused into the scatter's indices, the search would not be vectorised.
+    source = lax.optimization_barrier(jnp.clip(shift + jnp.arange(a.shape[1])[:, None], 0, a.shape[1] - 1))
+    scatter = jax.linear_transpose(lambda b: jnp.take_along_axis(b, source, 1, mode="clip"), difference)
+    return [cotangent, *scatter(-cotangent.astype(difference.dtype))]

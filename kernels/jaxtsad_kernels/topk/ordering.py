@@ -1,16 +1,60 @@
-"""Floats as integers of the same order."""
+"""Exact order statistics without a sort, on floats read as integers of the same order."""
+
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
+from jax import lax
+
+from jaxtsad_kernels.padding import zeros_laid_out_as
 
 
 def _flip_negatives(bits: jax.Array) -> jax.Array:
     return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
 
 
-def to_ordered(x: jax.Array) -> jax.Array:
-    return _flip_negatives(jax.lax.bitcast_convert_type(x, jnp.dtype(f"i{x.dtype.itemsize}")))
+def _to_ordered(x: jax.Array) -> jax.Array:
+    return _flip_negatives(lax.bitcast_convert_type(x, jnp.dtype(f"i{x.dtype.itemsize}")))
 
 
-def from_ordered(bits: jax.Array) -> jax.Array:
-    return jax.lax.bitcast_convert_type(_flip_negatives(bits), jnp.dtype(f"f{bits.dtype.itemsize}"))
+def _from_ordered(bits: jax.Array) -> jax.Array:
+    return lax.bitcast_convert_type(_flip_negatives(bits), jnp.dtype(f"f{bits.dtype.itemsize}"))
+
+
+def largest_by_insertion(values: jax.Array, counts: Sequence[int]) -> list[jax.Array]:
+    """The `count`-th largest along the first axis of (keys, lanes), for each count, in one pass.
+
+    Each lane holds its smallest values in order. Integers are used since a CPU takes their minimum in one
+    instruction, with no care for NaN.
+    """
+    ordered = _to_ordered(values)
+    limits = jnp.iinfo(ordered.dtype)
+
+    def insert(held: jax.Array, value: jax.Array) -> tuple[jax.Array, None]:
+        below = jnp.pad(held[:-1], ((1, 0), (0, 0)), constant_values=limits.min)
+        return jnp.minimum(held, jnp.maximum(below, value)), None
+
+    held, _ = lax.scan(insert, jnp.full_like(ordered[min(counts) - 1 :], limits.max), ordered)
+    return [_from_ordered(held[len(values) - count]) for count in counts]
+
+
+def largest_by_bisection(
+    tally: Callable[[list[jax.Array]], list[jax.Array]], counts: Sequence[int], like: jax.Array
+) -> list[jax.Array]:
+    """The `count`-th largest float32, for each count, fixed one bit at a time from the highest.
+
+    Args:
+        tally: for each of some levels, how many values reach it.
+        like: a float32 tile of the levels' shape.
+    """
+    distinct = sorted(set(counts))
+
+    def step(number: jax.Array, found: list[jax.Array]) -> list[jax.Array]:
+        trials = [bits ^ (jnp.int32(1) << (31 - number)) for bits in found]
+        tallies = tally([_from_ordered(trial) for trial in trials])
+        cases = zip(tallies, distinct, trials, found, strict=True)
+        return [jnp.where(reached >= count, trial, bits) for reached, count, trial, bits in cases]
+
+    lowest = lax.bitcast_convert_type(zeros_laid_out_as(like), jnp.int32) ^ jnp.iinfo(jnp.int32).min
+    found = lax.fori_loop(jnp.int32(0), jnp.int32(32), step, [lowest] * len(distinct))
+    return [_from_ordered(found[distinct.index(count)]) for count in counts]

@@ -1,41 +1,69 @@
-"""Top-k attention without a sort: one pass over the keys finds the thresholds of all ratios."""
+"""Top-k attention in XLA. A CPU takes a few heads at a time, and finds their thresholds without a sort."""
 
 import functools
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
-from jaxtsad_kernels.topk.ordering import from_ordered, to_ordered
+from jaxtsad_kernels.target import Target
+from jaxtsad_kernels.topk.heads import by_head, precision_for
+from jaxtsad_kernels.topk.ordering import largest_by_insertion
 
-
-def _smallest(values: jax.Array, count: int) -> jax.Array:
-    """The `count` smallest of (keys, lanes) integers in each lane, in rising order, by insertion."""
-    limits = jnp.iinfo(values.dtype)
-
-    def insert(held: jax.Array, value: jax.Array) -> tuple[jax.Array, None]:
-        below = jnp.pad(held[:-1], ((1, 0), (0, 0)), constant_values=limits.min)
-        return jnp.minimum(held, jnp.maximum(below, value)), None
-
-    return jax.lax.scan(insert, jnp.full_like(values[:count], limits.max), values)[0]
+_MOST_INSERTED_KEYS = 2048  # Insertion is quadratic in the keys.
+_CACHED_VALUES = 4096  # Two copies of what insertion holds then fit a core's first cache.
 
 
-def _thresholds(scores: jax.Array, counts: tuple[int, ...]) -> list[jax.Array]:
-    keys = scores.shape[-2]
-    values = to_ordered(jnp.moveaxis(scores, -2, 0).reshape(keys, -1))
-    held = _smallest(values, keys - min(counts) + 1)
-    return [from_ordered(held[keys - count]).reshape(scores[..., :1, :].shape) for count in counts]
+def _thresholds(scores: Array, counts: Sequence[int], target: Target) -> list[Array]:
+    problems, keys, queries = scores.shape
+    if target.platform != "cpu" or keys > _MOST_INSERTED_KEYS:
+        rising = jnp.sort(scores, axis=1, stable=False)
+        return [rising[:, keys - count, None] for count in counts]
+    found = largest_by_insertion(scores.swapaxes(0, 1).reshape(keys, -1), counts)
+    return [threshold.reshape(problems, 1, queries) for threshold in found]
 
 
-def forward(q, k, v, weights, *, setting, interpret):
-    scores = jnp.einsum("bkhd,bqhd->bhkq", k, q * q.shape[-1] ** -0.5, preferred_element_type=weights.dtype)
+def _attend(counts: Sequence[int], target: Target, q: Array, k: Array, v: Array, weights: Array) -> Array:
+    product = functools.partial(
+        jnp.einsum, precision=precision_for(q.dtype), preferred_element_type=weights.dtype
+    )
+    scores = product("pkd,pqd->pkq", k, q)
     fixed = jax.lax.stop_gradient(scores)
-    powers = jnp.exp(scores - fixed.max(-2, keepdims=True))
-    mixed = 0
-    for index, threshold in enumerate(_thresholds(fixed, setting)):
+    powers = jnp.exp((scores - fixed.max(1, keepdims=True)) * q.shape[-1] ** -0.5)
+    mixed = jnp.zeros_like(powers)
+    for index, threshold in enumerate(_thresholds(fixed, counts, target)):
         kept = jnp.where(fixed < threshold, 0, powers)
-        mixed += kept * (weights[:, index, None, None, None] / kept.sum(-2, keepdims=True))
-    return jnp.einsum("bhkq,bkhd->bqhd", mixed.astype(v.dtype), v)
+        mixed += kept * (weights[:, index, None, None] / kept.sum(1, keepdims=True))
+    return product("pkq,pkd->pqd", mixed.astype(v.dtype), v).astype(v.dtype)
 
 
-def backward(q, k, v, weights, cotangent, **static):
-    return jax.vjp(functools.partial(forward, **static), q, k, v, weights)[1](cotangent)
+def _in_tiles(
+    function: Callable[..., Any], arrays: list[Array], counts: Sequence[int], target: Target
+) -> Any:
+    if target.platform != "cpu":
+        return function(*arrays)
+    arrays = [x.astype(arrays[3].dtype) for x in arrays]  # A CPU has no quick product of narrower floats.
+    if target.partitioned:  # A loop over the batch would gather it.
+        return function(*arrays)
+    (problems, queries, _), keys = arrays[0].shape, arrays[1].shape[1]
+    most = max(_CACHED_VALUES // (queries * (keys - min(counts) + 1)), 1)
+    tile = max(size for size in range(1, most + 1) if problems % size == 0)
+    results = jax.lax.map(lambda tiles: function(*tiles), [x.reshape(-1, tile, *x.shape[1:]) for x in arrays])
+    return jax.tree.map(lambda x: x.reshape(problems, *x.shape[2:]), results)
+
+
+@by_head
+def forward(q: Array, k: Array, v: Array, weights: Array, counts: Sequence[int], target: Target) -> Array:
+    return _in_tiles(functools.partial(_attend, counts, target), [q, k, v, weights], counts, target)
+
+
+@by_head
+def backward(
+    q: Array, k: Array, v: Array, weights: Array, cotangent: Array, counts: Sequence[int], target: Target
+) -> Sequence[Array]:
+    def gradients(*arrays: Array) -> Sequence[Array]:
+        return jax.vjp(functools.partial(_attend, counts, target), *arrays[:-1])[1](arrays[-1])
+
+    return _in_tiles(gradients, [q, k, v, weights, cotangent], counts, target)

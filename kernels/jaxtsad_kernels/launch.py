@@ -1,0 +1,66 @@
+"""Starting a kernel on each Pallas back end."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+from jax.experimental import pallas as pl
+
+from jaxtsad_kernels.target import Target
+
+
+def _pallas_call(kernel: Callable[..., None], *, out_shape: Any, **options: Any) -> Any:
+    """A `pallas_call` whose outputs vary over the same `shard_map` axes as its inputs."""
+
+    def call(*inputs: jax.Array) -> Any:
+        axes = jax.typeof(inputs[0]).manual_axis_type
+        shapes = jax.tree.map(lambda shape: shape.update(manual_axis_type=axes), out_shape)
+        return pl.pallas_call(kernel, shapes, **options)(*inputs)
+
+    return call
+
+
+def on_tpu(kernel: Callable[..., None], target: Target, **layout: Any) -> Any:
+    """A `pallas_call` over a two-dimensional grid of independent steps."""
+    from jax.experimental.pallas import tpu
+
+    settings = tpu.CompilerParams(dimension_semantics=("parallel", "parallel"))
+    return _pallas_call(kernel, compiler_params=settings, interpret=target.interpret, **layout)
+
+
+def on_triton(kernel: Callable[..., None], target: Target, **layout: Any) -> Any:
+    from jax.experimental.pallas import triton
+
+    settings = triton.CompilerParams(num_warps=4, num_stages=1)
+    return _pallas_call(kernel, compiler_params=settings, interpret=target.interpret, **layout)
+
+
+def on_mosaic_gpu(
+    kernel: Callable[..., None],
+    target: Target,
+    *,
+    out_shape: Sequence[jax.ShapeDtypeStruct],
+    grid: tuple[int, int],
+    scratch: Sequence[tuple[int, ...]] = (),
+) -> Any:
+    """Runs `kernel(i, j, *inputs, *outputs, *scratch)` in one warpgroup a step, on whole arrays."""
+    from jax.experimental.pallas import mosaic_gpu
+
+    shared = [mosaic_gpu.SMEM(shape, "float32") for shape in scratch]
+    if target.interpret:
+        # Mosaic GPU's own interpreter calls the host for every load, so the same body runs in the plain one.
+        return _pallas_call(
+            lambda *refs: kernel(pl.program_id(0), pl.program_id(1), *refs),
+            out_shape=out_shape,
+            grid=grid,
+            scratch_shapes=shared,
+            interpret=True,
+        )
+    return mosaic_gpu.kernel(
+        lambda *refs: kernel(jax.lax.axis_index("i"), jax.lax.axis_index("j"), *refs),
+        out_type=out_shape,
+        scratch_types=shared,
+        grid=grid,
+        grid_names=("i", "j"),
+        compiler_params=mosaic_gpu.CompilerParams(lowering_semantics=mosaic_gpu.LoweringSemantics.Lane),
+    )

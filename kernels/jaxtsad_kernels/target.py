@@ -1,0 +1,48 @@
+"""What a program is being compiled for, and which kernels can run there."""
+
+from typing import Any, NamedTuple
+
+import jax
+from jax.extend.backend import get_default_device
+
+# In order of preference: the platform, and the least NVIDIA compute capability.
+KERNELS = {"mosaic_tpu": ("tpu", 0.0), "mosaic_gpu": ("cuda", 9.0), "triton": ("cuda", 8.0)}
+_ASSUMED_CAPABILITY = 9.0  # JAX's own guess, when it lowers for a GPU on a machine without one.
+
+
+class Target(NamedTuple):
+    """Where one call will run.
+
+    Attributes:
+        platform: None for one that has no rule of its own.
+        partitioned: whether the compiler will split the call over devices, as it does outside `shard_map`.
+        interpret: whether Pallas kernels run in the interpreter.
+    """
+
+    platform: str | None
+    partitioned: bool
+    interpret: bool
+
+    def refusal(self, kernel: str) -> str | None:
+        """Why a kernel cannot run here, if it cannot."""
+        platform, capability = KERNELS[kernel]
+        if self.interpret:
+            return None
+        if self.platform != platform:
+            return f"it needs the platform {platform}, not {self.platform or 'this one'}"
+        if self.partitioned:
+            return "the compiler cannot split a kernel over devices; call it inside jax.shard_map"
+        if platform == "cuda" and _compute_capability() < capability:
+            return f"it needs compute capability {capability}, not {_compute_capability()}"
+        return None
+
+
+def _compute_capability() -> float:
+    return float(getattr(get_default_device(), "compute_capability", _ASSUMED_CAPABILITY))
+
+
+def is_partitioned(axis_context: Any) -> bool:
+    mesh = jax.sharding.get_abstract_mesh()
+    if mesh.manual_axes:
+        return not mesh.are_all_axes_manual
+    return getattr(axis_context, "num_devices", 1) > 1
