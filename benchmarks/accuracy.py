@@ -84,6 +84,8 @@ def _changed(method: str, config: ConfigDict, overrides: dict[str, Any]) -> Conf
 def _plan(options: argparse.Namespace) -> tuple[ConfigDict, Record]:
     """The config and an empty record, with every setting checked before anything is fitted."""
     method = options.method
+    if min(options.seeds) < 0:
+        raise InputError(f"a seed must be 0 or more, not {min(options.seeds)}")
     if method in BASELINES:
         if options.config:
             raise InputError("a baseline takes --set, and no --config")

@@ -133,7 +133,8 @@ def _place_events(
     rows: int, share: float, kinds: Sequence[str], random: np.random.Generator
 ) -> list[tuple[str, int, int]]:
     """(kind, start, stop) of events that cover `share` of the rows, with the normal rows spread between."""
-    events, left = [], round(share * rows)
+    events: list[tuple[str, int]] = []
+    left = round(share * rows)
     while left:
         kind = kinds[len(events) % len(kinds)]
         length = 1 if kind in _POINTS else min(int(random.integers(*_PATTERN_ROWS)), left)

@@ -93,6 +93,7 @@ def test_contamination_reaches_the_fit(bench, tmp_path):
     ("method", "options", "words"),
     [
         ("ar", "--series frist", "did you mean 'first'"),
+        ("random", "--seeds -1", "0 or more"),
         ("ar", "--set threshold.q", "KEY=VALUE"),
         ("ar", "--set threshold.q=2", "threshold.q must be"),
         ("ar", "--variant default threshold.q=0.1", "a new name"),

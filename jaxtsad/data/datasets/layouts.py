@@ -184,7 +184,7 @@ SKAB = Layout(_find_skab, _read_skab)
 def _nab_labels(path: Path) -> list[Any] | None:
     """A file's anomaly windows, or its anomalies' instants, from its folder's or NAB's label file."""
     tables = (path.parent / "labels.json", path.parent.parent.parent / "labels/combined_windows.json")
-    listed = next((json.loads(table.read_text()) for table in tables if table.is_file()), {})
+    listed: dict = next((json.loads(table.read_text()) for table in tables if table.is_file()), {})
     return next((entries for key, entries in listed.items() if Path(key).name == path.name), None)
 
 
@@ -195,6 +195,8 @@ def _find_nab(search: Search) -> dict[str, Path]:
 def _read_nab(name: str, path: Path) -> Case:
     """NAB's rules: windows share a tenth of the rows, and the first 15%, up to 750 rows, are for learning."""
     series, entries, spans = read_series(path), _nab_labels(path) or [], []
+    if series.times is None:
+        raise InputError(f"{path} has no timestamps to match its labels with")
     for entry in entries:
         rows = [int(np.argmax(series.times >= np.datetime64(time))) for time in np.ravel(entry)]
         half = 0 if len(rows) == 2 else int(0.1 * len(series) / len(entries)) // 2
