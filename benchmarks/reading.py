@@ -19,9 +19,10 @@ from jaxtsad.data.reading import read_series
 _BLOCK_ROWS = 20_000
 
 
-def write_file(path: pathlib.Path, megabytes: float, channels: int, dated: bool) -> None:
+def write_file(path: pathlib.Path, megabytes: float, channels: int, dated: bool, integers: int = 0) -> None:
     """Rows a second apart, with six decimals. One block of values repeats, since writing is slow."""
     values = pd.DataFrame(np.random.default_rng(0).normal(50, 20, (_BLOCK_ROWS, channels))).add_prefix("c")
+    values = values.astype(dict.fromkeys(values.columns[:integers], int))
     header, *lines = values.to_csv(index=False, float_format="%.6f").splitlines()
     seconds = np.datetime64("2024-01-01T00:00:00") + np.arange(_BLOCK_ROWS)
     with path.open("w") as file:
@@ -49,12 +50,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--megabytes", type=float, default=1000)
     parser.add_argument("--channels", type=int, default=38)
+    parser.add_argument(
+        "--integers", type=int, default=0, help="channels of whole numbers, which force a copy"
+    )
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--undated", action="store_true", help="leave out the time column")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         path = pathlib.Path(folder, "clean.csv")
-        write_file(path, arguments.megabytes, arguments.channels, not arguments.undated)
+        write_file(path, arguments.megabytes, arguments.channels, not arguments.undated, arguments.integers)
         setting = {**vars(arguments), "pandas": pd.__version__, "cores": os.cpu_count()}
         print(json.dumps({**setting, **compare(path, arguments.repeats)}))
 

@@ -15,7 +15,7 @@ def export(
     model: options.Model,
     out: Annotated[Path | None, Option("--out", "-o", help="By default, score.stablehlo in MODEL.")] = None,
     platforms: Annotated[
-        list[str] | None, Option("--platform", help="cpu, cuda or tpu. May be repeated.")
+        list[str] | None, Option("--platform", help="cpu, cuda, rocm or tpu. May be repeated.")
     ] = None,
     settings: options.Settings = None,
 ) -> None:

@@ -33,6 +33,8 @@ SPELLINGS = {
     "declared delimiter": "sep=;\n" + TEXT.replace(",", ";"),
     "titles": joined("Pump 7, hall B", "Exported,2024-04-02", "", "Rows:,24,,,", HEADER, *LINES),
     "comments": joined("# made by a logger", HEADER, *LINES[:5], "# restart", f"#{LINES[5]}", *LINES[5:]),
+    "column numbers above the names": joined("0,1,2,3,4", HEADER, *LINES),
+    "a stray byte in UTF-8": "Größe, Lüftung ".encode() + b"\xe9\n" + TEXT.encode(),
     "fenced": joined("```csv", HEADER, *LINES, "```"),
     "units": joined(HEADER, ",l/s,°C,kW,", *LINES),
     "no units": joined(HEADER, ",-,-,-,-", *LINES),
@@ -99,6 +101,8 @@ def test_a_header_from_numpy(read):
         ("0\n0.1\n0.2\n", ("0",), [[0], [0.1], [0.2]]),
         ("1,5\n2,25\n", ("0", "1"), [[1, 5], [2, 25]]),
         ("0,1,2\n5,3,4\n", ("0", "1", "2"), [[0, 1, 2], [5, 3, 4]]),
+        ("a,b\n1.234,1\n-,2\n", ("a", "b"), [[1.234, 1], [np.nan, 2]]),
+        ("```\nflow\n1.5\n2.5\n3.5\n```\n", ("flow",), [[1.5], [2.5], [3.5]]),
         ("1.5,2.5\n", ("0", "1"), [[1.5, 2.5]]),
         (",2.5,\n1,2,3\n", ("0", "1", "2"), [[np.nan, 2.5, np.nan], [1, 2, 3]]),
         ("x,y\n1,2\nnan,nan\n3,4\n", ("x", "y"), [[1, 2], [np.nan, np.nan], [3, 4]]),
@@ -144,6 +148,7 @@ def test_other_faults_of_shape(refusal):
     assert "line 2: 3 cells where the header has 2" in refusal("a,b\n1.5,2,3\n4.5,5,6\n")
     assert "line 3: 2 cells" in refusal("1 2 3\n4 5 6\n7 8\n1 2 3\n4 5 6\n")
     assert "line 3: 1 cell where" in refusal('a,b\n1,2\n"3,4\n5,6\n')
+    assert "line 2, column 'flow rate'" in refusal(joined(HEADER, "a,Avg,Max,Min,b", *LINES))
     assert "more than one column named 'a'" in refusal("a,b,a\n1,2,3\n")
 
 

@@ -111,6 +111,7 @@ def test_dates_that_settle_their_order(read, caplog):
     ("times", "message"),
     [
         (["13/01/2024", "01/14/2024"], "the other way round"),
+        (["2024-01-01 10:00+01:00", "2024-01-01 11:00"], "has no time zone"),
         (["2024-01-01", "Total"], "'Total' is not a date"),
         (["2024-02-28", "2024-02-30"], "is not a date"),
         (["2024-02-28", "9999-12-31"], "is not a date"),

@@ -17,7 +17,7 @@ from jaxtsad.errors import InputError, unknown
 def read_array(data: Any, source: str) -> np.ndarray | Table:
     """(rows, channels) floats, copied only from other types; a table if there are names or text."""
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "fiub":
-        data = data.astype(np.float64).filled(np.nan)
+        data = np.ma.filled(data.astype(np.float64), np.nan)
     try:
         array = data if isinstance(data, np.memmap) else np.asarray(data)
     except ValueError as error:

@@ -82,7 +82,7 @@ def dates_from_numbers(numbers: np.ndarray, name: str) -> Dates | None:
 def dates_from_text(cells: pd.Series, dayfirst: bool | None, place: Callable[[int], str]) -> Dates:
     """The dates in a column of text. `place` gives a row's address for a message."""
     if _ISO.match(str(cells.iloc[0])):
-        values = _iso_dates(cells)
+        values = _iso_dates(cells, place)
         if cells[np.isnat(values)].isna().all():
             return Dates(values)
     days, clocks = _split(cells, place)
@@ -122,12 +122,18 @@ def dates_from_text(cells: pd.Series, dayfirst: bool | None, place: Callable[[in
     return Dates(by_order[valid[0]], reading, valid[0])
 
 
-def _iso_dates(cells: pd.Series) -> np.ndarray:
+def _iso_dates(cells: pd.Series, place: Callable[[int], str]) -> np.ndarray:
     if getattr(cells.dtype, "storage", None) == "pyarrow":  # Several times faster, and stricter.
         import pyarrow
 
         with contextlib.suppress(pyarrow.ArrowException):
             return pyarrow.array(cells).cast(pyarrow.timestamp("ns")).to_numpy(zero_copy_only=False)
+    zoned = cells.str.contains(r":\d\d(?:[.,]\d+)?\s*(?:Z|[+-]\d)", na=False).to_numpy(bool)
+    if zoned.any() and (bare := ~zoned & cells.str.contains(r":\d\d\s*$", na=False).to_numpy(bool)).any():
+        row = int(np.argmax(bare))
+        raise InputError(
+            f"{place(row)}: {quoted(cells.iloc[row])} has no time zone, unlike other rows: add it"
+        )
     return in_utc(pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce", cache=False))
 
 
@@ -181,7 +187,7 @@ def _day(text: str, dayfirst: bool) -> np.datetime64:
     if len(fields) + len(months) != 3 or len(months) > 1:
         return _NOT_A_TIME
     if len(fields[0]) == 4:
-        year, month, day = fields[0], *map(str, months), *fields[1:]
+        year, month, day = [fields[0], *map(str, months), *fields[1:]]
     elif months:
         day, month, year = fields[0], str(months[0]), fields[1]
     else:

@@ -63,7 +63,9 @@ def read_delimited(file: TextFile, decimal: str | None) -> Table:
         and columns[-1].isna().all()
     ):
         names[-1] = ""  # Each line ends in a delimiter.
-    return Table(file.source, names, columns, rows.header.named, rows.locate, decimal, True, guesses, frame)
+    table = Table(file.source, names, columns, rows.header.named, rows.locate, decimal, guesses=guesses)
+    table.from_text, table.frame, table.dots_may_group = True, frame, rows.delimiter == ";"
+    return table
 
 
 class _Rows:

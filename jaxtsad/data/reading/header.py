@@ -80,6 +80,13 @@ def _is_data(rows: Sequence[list[str]], at: int, kinds: list[str]) -> bool:
     row = rows[at]
     if len(row) != len(kinds) or (len(rows) == 1 and not any(kind(cell) in _VALUES for cell in row)):
         return False
+    if (
+        len(row) > 2
+        and tuple(row) == numbered(len(row))
+        and at + 1 < len(rows)
+        and set(map(kind, rows[at + 1])) == {"text"}
+    ):
+        return False  # Column numbers above the names, as in WADI.
     if len(row) == 1 and hint(row[0]) == "label" and rows[at + 1 : at + 2] != [row]:
         return False  # "anomaly" is a name as well as a label.
     found = [
@@ -92,7 +99,8 @@ def _is_data(rows: Sequence[list[str]], at: int, kinds: list[str]) -> bool:
 
 def _header_row(above: Sequence[list[str]], kinds: list[str]) -> int | None:
     """The last row of names, or else of names and a few numbers."""
-    sure, likely = [], []
+    sure: list[int] = []
+    likely: list[int] = []
     filled = sum(usual != "empty" for usual in kinds)
     for at, row in enumerate(above):
         texts = [cell for cell in row if kind(cell) in ("text", "word")]
@@ -110,7 +118,13 @@ def _header_row(above: Sequence[list[str]], kinds: list[str]) -> int | None:
         ):
             likely.append(at)
     fitting = [at for at in sure if abs(len(above[at]) - len(kinds)) <= 1]
-    return (fitting or sure or likely[:1] or [None])[-1]
+    dating = [at for at in fitting if _names_the_dates(above[at], kinds)]
+    return max(dating or fitting or sure or likely[:1], default=None)
+
+
+def _names_the_dates(row: list[str], kinds: list[str]) -> bool:
+    pairs = zip(row, kinds, strict=False)
+    return any(usual == "date" and hint(cell) in ("stamp", "time") for cell, usual in pairs)
 
 
 def _is_title(row: list[str], width: int) -> bool:

@@ -34,7 +34,8 @@ def _flatten(record: dict[str, Any] | list[Any], prefix: str) -> dict[str, Any]:
 
 def read_json_lines(file: TextFile) -> Table:
     records: list[dict[str, Any]] = []
-    numbers, names = [], set()
+    numbers: list[int] = []
+    names: set[str] = set()
     for number, line in enumerate(file.lines(), 1):
         if line.strip():
             try:

@@ -99,7 +99,7 @@ def read_numbers(table: Table, positions: list[int]) -> np.ndarray:
             continue
         codes, cells = texts[at]
         mark = marks[at] or usual
-        if mark is None and not table.from_text and not any("," in str(cell) for cell in cells):
+        if mark is None and not table.dots_may_group and not any("," in str(cell) for cell in cells):
             mark = "."
         known = np.full(len(cells) + 1, np.nan)
         for code, cell in enumerate(cells):

@@ -19,6 +19,7 @@ class Table:
         named: whether the input gave the names.
         locate: from a row's position to where a person finds it, such as "line 12".
         decimal: the decimal mark, if it is known.
+        dots_may_group: whether 1.234 may be 1234, as in a file with semicolons.
         from_text: whether the input is text or a sheet, where a bare first column may be the time.
         guesses: what was guessed so far, for the note to the user.
         frame: the same columns together, if they may be used without a copy.
@@ -33,6 +34,7 @@ class Table:
     from_text: bool = False
     guesses: list[str] = dataclasses.field(default_factory=list)
     frame: pd.DataFrame | None = None
+    dots_may_group: bool = False
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0

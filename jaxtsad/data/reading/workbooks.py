@@ -77,6 +77,4 @@ def _sheet_table(rows: Sheet, source: str) -> Table:
     columns = [column for _, column in body.items()]
     table = Table(source, header.names, columns, header.named, lambda row: f"row {body.index[row]}")
     table.from_text, table.guesses = True, header.guesses()
-    if not any(isinstance(cell, str) and "," in cell for column in columns for cell in column):
-        table.decimal = "."
     return table
