@@ -2,7 +2,7 @@
 
 from ml_collections import ConfigDict
 
-from jaxtsad.config.rules import Rule, at_least, between
+from jaxtsad.config.rules import Rule, at_least, between, one_of
 from jaxtsad.errors import InputError
 from jaxtsad.methods.record import Config
 
@@ -25,10 +25,10 @@ def fast(config: ConfigDict) -> None:
         lookahead=40,
         calibration_rows=30_000,
         noise_steps=(1000, 600, 300),
-        level_weight=0.5,
+        level_weight=0.75,
         spike_weight=50.0,
-        shrinkage=0.5,
-        drift_rows=2000,
+        shrinkage=0.8,
+        drift_rows=1000,
         seasonal=True,
     )
     config.threshold.update(kind="drifting", source="all", q=0.01)
@@ -42,6 +42,7 @@ def paper(config: ConfigDict) -> None:
 
 
 RULES = {
+    "threshold.kind": one_of("drifting", "spot", "streaming_spot", "quantile", "fixed"),
     "window": at_least(4),
     "model.blocks": between(1, 8),
     "data.scaling": Rule(lambda value: value == "standard", "standard: onestep works in deviations"),

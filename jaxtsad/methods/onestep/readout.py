@@ -19,12 +19,11 @@ logger = logging.getLogger("jaxtsad")
 
 _DENOISER, _SEASONAL, _PLAIN = range(3)
 _DRIFT_CLIP = 3.0  # Deviations: the most that one row can pull the slow centre.
-_LOUD = 20.0  # Deviations, beyond which a channel's scale grows.
+_LOUD = 100.0  # Deviations, beyond which a channel's scale grows. For a constant channel it is _DRIFT_CLIP.
 _GROWTH = 0.01
 _LOCAL_ROWS = 100
 _LOCAL_CLIP = 2.0
 _SPIKE = 4.0  # Local deviations, at which a cell is half a spike.
-_MOST_SPIKES = 2.0
 _ROUNDING = 1e-6
 _CORE_SHARE, _CORE_DEVIATIONS = 0.8, 1.28  # This share of a Gaussian lies within so many deviations.
 
@@ -78,6 +77,7 @@ def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params
         "local_centre": median,
         "local_variance": core**2,
         "in_phase": np.zeros((), np.float32),
+        "moves": np.zeros_like(mean[0]),
     }
     return calibration, state
 
@@ -94,10 +94,11 @@ def _follow(
     local_scale = jnp.maximum(jnp.sqrt(state["local_variance"]), calibration["core"])
     local = seen * (errors - state["local_centre"]) / local_scale
     pull = local.clip(-_LOCAL_CLIP, _LOCAL_CLIP) * local_scale
-    growth = jnp.where(jnp.abs(slow) > _LOUD, _GROWTH, -rate)
+    loud = jnp.abs(slow) > jnp.where(calibration["constant"], _DRIFT_CLIP, _LOUD)
+    growth = jnp.where(loud, _GROWTH, -rate)
     cauchy_loss = seen * jnp.log((1 + slow**2) * scale)
     evidence = jnp.mean(cauchy_loss[_PLAIN] - cauchy_loss[_SEASONAL]).clip(-1, 1)
-    state = {
+    state = state | {
         "centre": state["centre"] + rate * scale * slow.clip(-_DRIFT_CLIP, _DRIFT_CLIP),
         "scale": jnp.maximum(scale * (1 + seen * growth), calibration["deviation"]),
         "local_centre": state["local_centre"] + pull / _LOCAL_ROWS,
@@ -120,10 +121,13 @@ def apply(
     error, doubt = jnp.moveaxis(residuals, -1, 0)
     error /= jnp.sqrt(1 + (doubt / calibration["core"][_DENOISER]) ** 2)
     seasonal = rows.values - season.expected(rows.position)
-    # A constant channel has no unit, so any move of it counts as a whole deviation more.
-    moved = jnp.sign(seasonal) * (calibration["constant"] & (jnp.abs(seasonal) > _ROUNDING))
-    errors = jnp.stack([error, seasonal, rows.values], 1) + moved[:, None]
-    seen = (rows.observed & (jnp.arange(len(errors)) < count)[:, None]).astype(jnp.float32)
+    seen = (rows.observed & (jnp.arange(len(error)) < count)[:, None]).astype(jnp.float32)
+    # A constant channel has no unit, so any move counts as a whole deviation more, until moving is no news.
+    moved = seen * (calibration["constant"] & (jnp.abs(seasonal) > _ROUNDING))
+    moves = state["moves"] + moved.cumsum(0)
+    news = moved * jnp.sign(seasonal) * jnp.exp(-moves / _LOCAL_ROWS)
+    errors = jnp.stack([error, seasonal, rows.values], 1) + news[:, None]
+    state = state | {"moves": moves[-1]}
     state, (slow, local, in_phase) = jax.lax.scan(
         lambda now, row: _follow(config, calibration, now, *row), state, (errors, seen)
     )
@@ -134,7 +138,7 @@ def apply(
     spikes = _spikes(local[:, _DENOISER]) + _spikes(
         jnp.where(in_phase, local[:, _SEASONAL], local[:, _PLAIN])
     )
-    spikes /= jnp.maximum(spikes.sum(-1, keepdims=True) / _MOST_SPIKES, 1)
+    spikes /= jnp.maximum(spikes.sum(-1, keepdims=True), 1)  # A row counts as one spike at most.
     return state, slow[:, _DENOISER] ** 2 + score.level_weight * level**2 + score.spike_weight * spikes
 
 
