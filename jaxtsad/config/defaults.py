@@ -68,7 +68,7 @@ BASE_RULES = {
     "train.patience": at_least(0),
     "score.margin": at_least(0),
     "score.lookahead": at_least(0),
-    "threshold.kind": one_of("spot", "streaming_spot", "quantile", "fixed"),
+    "threshold.kind": one_of("spot", "streaming_spot", "drifting", "quantile", "fixed"),
     "threshold.source": one_of("validation", "all"),
     "threshold.q": OPEN_FRACTION,
     "threshold.level": OPEN_FRACTION,

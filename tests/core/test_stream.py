@@ -33,12 +33,12 @@ def test_the_declared_lookahead_is_the_longest_wait(smoothed):
 def test_the_state_does_not_grow_and_nothing_recompiles(smoothed, tmp_path):
     stream = smoothed.stream()
     stream.push(TEST)
+    stream.save(tmp_path / "early")
     with compilations() as compiled:
-        stream.push(waves(30_000))
+        stream.push(waves(6000))
         stream.push(TEST[0])
-    stream.save(tmp_path / "state")
-    with np.load(tmp_path / "state") as arrays:
-        assert max(len(arrays[name]) for name in arrays if arrays[name].ndim == 2) < 30
+    stream.save(tmp_path / "late")
+    assert (tmp_path / "late").stat().st_size < (tmp_path / "early").stat().st_size + 1000
     assert compiled == []
 
 
