@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxtsad.methods.record import Config
 
-ROBUST_ROUNDS = 4
-LEAST_WEIGHT = 1e-3  # A stretch of nothing but outliers still has a fit.
+_ROBUST_ROUNDS = 4
+_OUTLIER_WEIGHT = 1e-3
 
 _product = functools.partial(jnp.matmul, precision="highest")
 
@@ -59,11 +59,12 @@ def robust_stl(values: jax.Array, span: int, period: int) -> tuple[jax.Array, ja
     def refit(_: int, parts: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         distance = jnp.abs(values - parts[0] - parts[1])
         scaled = distance / (6 * jnp.median(distance, 0) + 1e-12)
-        weights = jnp.maximum((1 - jnp.minimum(scaled, 1) ** 2) ** 2, LEAST_WEIGHT)
+        # A spike makes outliers of its whole phase at first. Among outliers, the nearer ones must win.
+        weights = (1 - jnp.minimum(scaled, 1) ** 2) ** 2 + _OUTLIER_WEIGHT / scaled.clip(1, 1e6) ** 2
         seasonal = _seasonal(values - parts[0], weights, period)
         return _loess(values - seasonal, weights, span), seasonal
 
-    return jax.lax.fori_loop(0, ROBUST_ROUNDS, refit, moving_average(values, (span,), period))
+    return jax.lax.fori_loop(0, _ROBUST_ROUNDS, refit, moving_average(values, (span,), period))
 
 
 def decompose(model: Config, values: jax.Array) -> tuple[jax.Array, jax.Array]:
