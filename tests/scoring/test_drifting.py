@@ -1,0 +1,36 @@
+import numpy as np
+
+from jaxtsad.scoring.drifting import advance_drifting, start_drifting
+
+
+def noise(rows, seed):
+    return np.random.default_rng(seed).chisquare(10, rows) / 10
+
+
+START = start_drifting(noise(20_000, 0), 0.01)
+
+
+def test_steady_scores_are_flagged_at_about_the_rate_asked_for():
+    scores = noise(20_000, 1)
+    assert 0.006 < np.mean(scores > advance_drifting(START, scores)[1]) < 0.013
+
+
+def test_a_step_is_flagged_at_once_then_accepted_and_later_forgotten():
+    scores = noise(6000, 1)
+    scores[1000:4000] += 10
+    scores[3000] += 50
+    thresholds = advance_drifting(START, scores)[1]
+    flags = scores > thresholds
+    assert flags[1000:1380].all()
+    assert np.flatnonzero(flags[1600:4000]).tolist() == [3000 - 1600]
+    assert thresholds[-1] < 1.1 * START["threshold"]
+    assert thresholds.min() == START["threshold"]
+
+
+def test_chunking_makes_no_difference():
+    scores = noise(3000, 1) + np.linspace(0, 5, 3000)
+    state, parts = START, []
+    for chunk in np.split(scores, [0, 1, 31, 32, 32, 64, 100, 1700, 1701]):
+        state, thresholds = advance_drifting(state, chunk)
+        parts.append(thresholds)
+    np.testing.assert_array_equal(np.concatenate(parts), advance_drifting(START, scores)[1])
