@@ -1,5 +1,6 @@
 """What a program is being compiled for, and which kernels can run there."""
 
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import jax
@@ -34,6 +35,8 @@ class Target(NamedTuple):
             return "the compiler cannot split a kernel over devices; call it inside jax.shard_map"
         if platform == "cuda" and _compute_capability() < capability:
             return f"it needs compute capability {capability}, not {_compute_capability()}"
+        if kernel == "triton" and not find_spec("jax.experimental.pallas.triton"):
+            return "this version of JAX no longer has the Triton back end"
         return None
 
 

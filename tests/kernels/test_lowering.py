@@ -7,30 +7,33 @@ import re
 import jax
 import numpy as np
 import pytest
-from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
+from jax.sharding import AbstractDevice, AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
 from jaxtsad_kernels import target
 from jaxtsad_kernels.cases import CASES, offset_case, topk_case, with_gradients
 
 CALLS = {"mosaic_tpu": "tpu_custom_call", "mosaic_gpu": "mosaic_gpu", "triton": "triton"}
 SMALL = {"offset": offset_case(8, 3), "topk": topk_case(5, 7, heads=2, depth=4)}
-MESH = AbstractMesh((4,), ("devices",), (AxisType.Auto,))
+GPU = AbstractDevice("NVIDIA H100", None, "gpu")  # Triton wants to be told of a card.
 
-each_operator = pytest.mark.parametrize("case", SMALL.values(), ids=SMALL)
+pytestmark = pytest.mark.filterwarnings("ignore:The Pallas Triton backend is deprecated")
 
 
 def lower(case, platform, dtype="float32", *, sharding=None, **options):
     """The text of an operator with its gradients. `sharding` is None, "manual" or "automatic"."""
     operator, shapes = functools.partial(case.operator, **options), case.batched_shapes(8)
     specs = tuple(PartitionSpec("devices") if len(shape) > 1 else PartitionSpec() for shape in shapes)
+    axes = ((4,), ("devices",), (AxisType.Auto,)) if sharding else ((), ())
+    mesh = AbstractMesh(*axes, abstract_device=GPU if platform == "cuda" else None)
     if sharding == "manual":
-        operator = jax.shard_map(operator, mesh=MESH, in_specs=specs, out_specs=specs[0])
+        operator = jax.shard_map(operator, mesh=mesh, in_specs=specs, out_specs=specs[0])
     arrays = [
-        jax.ShapeDtypeStruct(shape, dtype, sharding=NamedSharding(MESH, spec) if sharding else None)
+        jax.ShapeDtypeStruct(shape, dtype, sharding=NamedSharding(mesh, spec) if sharding else None)
         for shape, spec in zip(shapes, specs, strict=True)
     ]
-    traced = jax.jit(with_gradients(operator)).trace(arrays[0], *arrays)
-    return traced.lower(lowering_platforms=(platform,)).as_text()
+    with jax.sharding.use_abstract_mesh(mesh):
+        traced = jax.jit(with_gradients(operator)).trace(arrays[0], *arrays)
+        return traced.lower(lowering_platforms=(platform,)).as_text()
 
 
 def kernels_in(text):
@@ -54,7 +57,7 @@ def test_no_score_matrix_reaches_device_memory(kernel):
     assert not scores.search(lower(case, platform, implementation=kernel))
 
 
-@each_operator
+@pytest.mark.parametrize("case", SMALL.values(), ids=SMALL)
 @pytest.mark.parametrize("sharding", [None, "manual"])
 @pytest.mark.parametrize(
     ("platform", "capability", "kernels"),
