@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import torch
 
 import jaxtsad
-from benchmarks import timing
+from benchmarks import operators, timing
 from benchmarks.contestants import Contest, Work, random_series
 from jaxtsad.atomic import replacing
 
@@ -156,6 +156,7 @@ def main() -> None:
         "product_gflops": products,
         "methods": methods,
     }
+    results["operators"] = operators.measure(5 * options.repeats)
     for name in options.methods:
         print(f"measuring {name}", file=sys.stderr)
         methods[name] = measure(name, options, products)

@@ -23,7 +23,7 @@ from jaxtsad.fleet import Fleet
 from jaxtsad.methods.record import Config, Method, Params
 from jaxtsad.methods.registry import DEFAULT_METHOD, get_method
 from jaxtsad.saving.packing import checksum
-from jaxtsad.sharding import device_mesh, fetch, stack_members
+from jaxtsad.sharding import check_kernels, device_mesh, fetch, stack_members
 from jaxtsad.training.data import TrainingData, training_data
 from jaxtsad.training.loop import Callback, Trainer
 
@@ -157,6 +157,7 @@ def _resolve(
             f"the config is for {config.method!r}, and method is {record.name!r}: give one of them"
         )
     config = with_overrides(config, {}, record)
+    check_kernels(config.compute.kernels)
     return record or get_method(config.method), config, int(seed)
 
 

@@ -10,6 +10,9 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxtsad.errors import InputError
+from jaxtsad_kernels.target import KERNELS, Target
+
 AXIS = "devices"
 SPLIT = PartitionSpec(AXIS)
 WHOLE = PartitionSpec()
@@ -31,6 +34,14 @@ def use_all_cores() -> None:
 def device_mesh(devices: Sequence[Any] | None = None) -> Mesh:
     """A mesh of `devices`; by default, every device of every host."""
     return Mesh(np.array(jax.devices() if devices is None else devices), (AXIS,))
+
+
+def check_kernels(name: str) -> None:
+    """Raises `InputError` if `compute.kernels` forces a kernel that these devices cannot run."""
+    if name in KERNELS:
+        platform = {"gpu": "cuda"}.get(jax.default_backend(), jax.default_backend())
+        if reason := Target(platform, partitioned=False, interpret=False).refusal(name):
+            raise InputError(f"compute.kernels is {name!r}, but {reason}: set it to auto")
 
 
 def place(tree: Any, mesh: Mesh, spec: PartitionSpec) -> Any:

@@ -7,6 +7,8 @@ import numpy as np
 
 # A training value this many spreads from the median is a sentinel or a fault, not a measurement.
 _WILD_SPREADS = 1e6
+# So is one of a few lone values that lie this many times the range of all the others beyond them.
+_LONE_VALUES, _LONE_SPANS, _LONE_LEAST_ROWS = 3, 200, 100
 _LARGEST_VALUE = 1e150  # Its square is still finite.
 
 
@@ -36,7 +38,11 @@ def _plausible_bound(values: np.ndarray) -> tuple[float, float]:
     """The median, and how far from it a believable value may lie."""
     low, median, high = np.quantile(values, [0.01, 0.5, 0.99], method="nearest")
     spread = high - low or max(abs(median), 1.0) * _WILD_SPREADS
-    return median, min(_WILD_SPREADS * max(spread, abs(median)), _LARGEST_VALUE)
+    bound = min(_WILD_SPREADS * max(spread, abs(median)), _LARGEST_VALUE)
+    if len(values) >= _LONE_LEAST_ROWS and high > low:
+        inner = [_LONE_VALUES, -1 - _LONE_VALUES]
+        bound = min(bound, _LONE_SPANS * np.ptp(np.partition(values, inner)[inner]))
+    return median, bound
 
 
 def _channel_statistics(values: np.ndarray, kind: str) -> tuple[float, float, float, float]:

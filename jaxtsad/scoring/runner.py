@@ -9,7 +9,7 @@ from jax.sharding import Mesh
 from jaxtsad.data.rows import Rows, take_rows
 from jaxtsad.methods.record import Config, Method, Params
 from jaxtsad.scoring.programs import Lane, observed_residuals, window_program
-from jaxtsad.sharding import SPLIT, WHOLE, fetch, place
+from jaxtsad.sharding import SPLIT, WHOLE, check_kernels, fetch, place
 
 _ROWS_PER_LANE = 4096
 _MOST_TILES = 32  # Keeps a dispatch of a slow method short enough to interrupt.
@@ -46,6 +46,7 @@ class Runner:
         live: bool = False,
         function: Any = observed_residuals,
     ) -> None:
+        check_kernels(config.compute.kernels)
         self.program = window_program(method, config, mesh, fleet, function)
         self.params = place(params, mesh, SPLIT if fleet else WHOLE)
         self.key_data = place(np.asarray(jax.random.key_data(jax.random.key(seed))), mesh, WHOLE)

@@ -77,3 +77,9 @@ def test_a_bad_config_file_is_named(tmp_path, text, message):
         (tmp_path / "mine.py").write_text(text)
     with pytest.raises(jaxtsad.InputError, match=f"mine.py.*{message}"):
         load_config_file(tmp_path / "mine.py")
+
+
+def test_a_forced_kernel_that_cannot_run_here_is_refused():
+    config = jaxtsad.get_config("d3r", overrides={"compute.kernels": "mosaic_tpu"})
+    with pytest.raises(jaxtsad.InputError, match="needs the platform tpu"):
+        jaxtsad.fit("never-read.csv", config=config)

@@ -121,10 +121,11 @@ def test_constant_and_on_off_columns_work_and_count_when_they_move():
 
 
 @pytest.mark.parametrize("scaling", ["standard", "minmax", "robust"])
-def test_a_wild_training_value_does_not_flatten_its_channel(scaling, caplog):
+@pytest.mark.parametrize("wild", [1e30, -9999])
+def test_a_wild_training_value_does_not_flatten_its_channel(scaling, wild, caplog):
     train, settings = waves(600), {"data.scaling": scaling, "train.steps": 0}
     clean = fit_toy(train, settings).model.encoder.scaler.scale
-    train[100, 0] = 1e30
+    train[100, 0] = wild
     np.testing.assert_allclose(fit_toy(train, settings).model.encoder.scaler.scale, clean, rtol=0.05)
     assert "1 wild value" in caplog.text
 
