@@ -5,9 +5,9 @@ from typer.testing import CliRunner
 
 import jaxtsad
 from jaxtsad.cli import app
-from tests.methods.tiny.d3r import TINY
+from tests.methods.tiny.onestep import TINY
 
-SETTINGS = ["--method", "d3r", *(f"--set={key}={value}" for key, value in TINY["d3r"].items())]
+SETTINGS = ["--method", "onestep", *(f"--set={key}={value}" for key, value in TINY["onestep"].items())]
 
 
 @pytest.fixture(scope="package")
