@@ -34,9 +34,13 @@ class Call:
 
     folder: str
     setting: Hashable
-    rank: int  # Of the first array, without its batch dimensions.
+    ranks: tuple[int, ...]  # Of the arrays, without their batch dimensions.
     implementation: str | None
     interpret: bool
+
+    @property
+    def rank(self) -> int:
+        return self.ranks[0]
 
     def __post_init__(self) -> None:
         if self.implementation not in (None, *IMPLEMENTATIONS):
@@ -62,13 +66,22 @@ _differentiable.defvjp(
 )
 
 
+def _aligned(call: Call, *arrays: jax.Array) -> jax.Array:
+    batch = arrays[0].shape[: -call.rank]
+    whole = [jnp.broadcast_to(x, batch + x.shape[-rank:]) for x, rank in zip(arrays, call.ranks, strict=True)]
+    # Inside `shard_map`, an array that the devices share needs its gradient summed over them.
+    varying = [jax.typeof(array).manual_axis_type.varying for array in whole]
+    missing = [tuple(frozenset().union(*varying) - axes) for axes in varying]
+    return _differentiable(call, *map(functools.partial(jax.lax.pcast, to="varying"), whole, missing))
+
+
 @functools.partial(jax.jit, static_argnums=0)
 def run(call: Call, *arrays: jax.Array) -> jax.Array:
-    """The operator's output for arrays that have the same batch dimensions."""
-    # Inside `shard_map`, an array that the devices share needs its gradient summed over them.
-    varying = [jax.typeof(array).manual_axis_type.varying for array in arrays]
-    missing = [tuple(frozenset().union(*varying) - axes) for axes in varying]
-    return _differentiable(call, *map(functools.partial(jax.lax.pcast, to="varying"), arrays, missing))
+    """The operator's output, for arrays whose batch dimensions broadcast to those of the first."""
+    operator, sharding = functools.partial(_aligned, call), jax.typeof(arrays[0]).sharding
+    if axes := sharding.mesh.explicit_axes:  # The implementations leave their inner sharding to the compiler.
+        return jax.sharding.auto_axes(operator, axes=axes, out_sharding=sharding)(*arrays)
+    return operator(*arrays)
 
 
 def _result_types(*arrays: Any, call: Call, backward: bool) -> Sequence[Any]:

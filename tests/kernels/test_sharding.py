@@ -5,8 +5,7 @@ import subprocess
 import sys
 
 import jax
-import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 from jaxtsad_kernels.cases import offset_case, topk_case, with_gradients
 from jaxtsad_kernels.check import largest_error
@@ -19,18 +18,22 @@ def test_a_sharded_batch_is_not_gathered():
 
 
 def check_sharded(case):
-    mesh, arrays = Mesh(np.array(jax.devices()), ("devices",)), case.inputs(8)
-    assert mesh.size == 4
+    arrays = case.inputs(8)
     expected = jax.jit(with_gradients(case.reference))(arrays[0], *arrays)
     specs = tuple(PartitionSpec("devices") if x.ndim > 1 else PartitionSpec() for x in arrays)
-    arrays = jax.device_put(arrays, [NamedSharding(mesh, spec) for spec in specs])
-    for operator in (
-        case.operator,
-        jax.shard_map(case.operator, mesh=mesh, in_specs=specs, out_specs=specs[0]),
-    ):
-        compiled = jax.jit(with_gradients(operator)).lower(arrays[0], *arrays).compile()
+    automatic, explicit = (
+        jax.make_mesh((4,), ("devices",), (kind,)) for kind in (AxisType.Auto, AxisType.Explicit)
+    )
+    for mesh, operator in [
+        (automatic, case.operator),
+        (automatic, jax.shard_map(case.operator, mesh=automatic, in_specs=specs, out_specs=specs[0])),
+        (explicit, case.operator),
+        (explicit, jax.vmap(case.operator, [0 if x.ndim > 1 else None for x in arrays])),
+    ]:
+        placed = jax.device_put(arrays, [NamedSharding(mesh, spec) for spec in specs])
+        compiled = jax.jit(with_gradients(operator)).lower(placed[0], *placed).compile()
         assert "all-gather" not in compiled.as_text()
-        assert largest_error(compiled(arrays[0], *arrays), expected) < 1e-5
+        assert largest_error(compiled(placed[0], *placed), expected) < 1e-5
 
 
 if __name__ == "__main__":

@@ -33,4 +33,4 @@ def offset_subtraction(
         raise ValueError(f"a and b must have the shape (..., rows, channels): {a.shape}")
     # A longer shift only meets an edge row again.
     reach = min(int(reach), max(a.shape[-2] - 1, 0))
-    return run(Call(__name__, reach, 2, implementation, interpret), a, b)
+    return run(Call(__name__, reach, (2, 2), implementation, interpret), a, b)

@@ -50,7 +50,6 @@ def topk_attention(
     if weights.shape[-1:] != (len(ratios),):
         raise ValueError(f"weights must have the shape (..., {len(ratios)}), one a ratio: {weights.shape}")
     batch = jnp.broadcast_shapes(q.shape[:-3], k.shape[:-3], v.shape[:-3], weights.shape[:-1])
-    q, k, v = (jnp.broadcast_to(x, batch + x.shape[-3:]) for x in (q, k, v))
-    weights = jnp.broadcast_to(weights, (*batch, len(ratios)))
+    q = jnp.broadcast_to(q, batch + q.shape[-3:])
     counts = tuple(max(int(ratio * k.shape[-3]), 1) for ratio in ratios)
-    return run(Call(__name__, counts, 3, implementation, interpret), q, k, v, weights)
+    return run(Call(__name__, counts, (3, 3, 3, 1), implementation, interpret), q, k, v, weights)

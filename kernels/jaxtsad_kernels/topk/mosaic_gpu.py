@@ -37,7 +37,7 @@ def _fill_products(table: Any, columns: Any, rows: Any, problem: Array, lanes: A
     own = [columns[problem, d, lanes] for d in range(rows.shape[2])]
 
     @pl.loop(0, rows.shape[1])
-    def _(key: Array) -> None:
+    def fill(key: Array) -> None:
         table[key] = _add(part * rows[problem, key, d] for d, part in enumerate(own))
 
 
@@ -104,7 +104,7 @@ def _backward_kernel(counts: Sequence[int], queries: int, problem: Array, tile: 
 
     # The scores give way to the mixed probabilities, and the gradients of those to the scores' gradients.
     @pl.loop(0, keys)
-    def _(key: Array) -> None:
+    def replace_tables(key: Array) -> None:
         weighted = [each * weights[problem, index] for index, each in enumerate(softmaxes(key))]
         grad = grad_table[key]
         table[key] = _add(weighted)
@@ -116,7 +116,7 @@ def _backward_kernel(counts: Sequence[int], queries: int, problem: Array, tile: 
 
     # Sums over the queries would cross threads, so here the threads take a place along the depth instead.
     @pl.loop(0, keys)
-    def _(key: Array) -> None:
+    def sum_over_queries(key: Array) -> None:
         def terms(query: Array) -> list[Array]:
             row = tile * LANES + query
             return [
