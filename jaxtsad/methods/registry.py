@@ -5,7 +5,7 @@ import pkgutil
 from jaxtsad.errors import unknown
 from jaxtsad.methods.record import Method
 
-DEFAULT_METHOD = "d3r"
+DEFAULT_METHOD = "onestep"
 
 METHODS = {
     "onestep": "jaxtsad.methods.onestep:METHOD",
