@@ -43,7 +43,7 @@ def demo(
     shown = events.nlargest(_EVENTS_SHOWN, "peak_score").sort_index()
     for event in shown.itertuples():
         length, blamed = event.end - event.start + 1, ", ".join(event.leading_channels)
-        print(f"  {event.start_time}  {length:4d} rows  peak {event.peak_score:8.3g}  {blamed}")
+        print(f"  {event.start_time}  length {length:4d}  peak {event.peak_score:8.3g}  {blamed}")
     if len(events) > len(shown):
         print(f"  and {len(events) - len(shown)} weaker ones")
     print("\nAgainst the anomalies that were put in:")

@@ -187,7 +187,7 @@ def _day(text: str, dayfirst: bool) -> np.datetime64:
     if len(fields) + len(months) != 3 or len(months) > 1:
         return _NOT_A_TIME
     if len(fields[0]) == 4:
-        year, month, day = [fields[0], *map(str, months), *fields[1:]]
+        year, month, day = fields[0], str(months[0]) if months else fields[1], fields[-1]
     elif months:
         day, month, year = fields[0], str(months[0]), fields[1]
     else:
