@@ -86,6 +86,7 @@ def fast(config: ConfigDict) -> None:
         sampler_steps=2,
         start="window",
         noise_step=20,
+        vote_steps=(0,),  # Half of a two-pass chain is too noisy to vote.
     )
     config.threshold.kind = "spot"
 

@@ -8,5 +8,6 @@ TINY = {
         "train.steps": 200,
         "score.stride": 16,
         "score.smoothing": (),
+        "score.vote_steps": (0, 10),
     }
 }
