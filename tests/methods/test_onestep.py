@@ -57,6 +57,14 @@ def test_slow_drift_is_followed_and_a_step_on_top_of_it_is_flagged(detector):
     assert flags[:10_950].mean() < 0.03 and flags[11_000:11_100].all()
 
 
+def test_drift_during_training_raises_no_alarm_where_scoring_starts(detector):
+    values = plant(TRAINING_ROWS + 300, 1, first=0)
+    values[:, 0] += np.linspace(0, 1, len(values))
+    drifted = jaxtsad.fit(values[:TRAINING_ROWS], config=detector.config)
+    assert drifted.score(values[TRAINING_ROWS:]).flags.mean() < 0.03
+    assert drifted.score(values[:300], first_row=0).flags.mean() < 0.1
+
+
 @pytest.mark.parametrize("move", [1e-3, 1e3])
 def test_a_constant_channel_that_moves_counts_and_then_drowns_nothing(detector, move):
     values = plant(9000, 1)

@@ -25,6 +25,7 @@ _LOCAL_ROWS = 100
 _LOCAL_CLIP = 2.0
 _SPIKE = 4.0  # Local deviations, at which a cell is half a spike.
 _ROUNDING = 1e-6
+_LANDMARKS = 16
 _CORE_SHARE, _CORE_DEVIATIONS = 0.8, 1.28  # This share of a Gaussian lies within so many deviations.
 
 
@@ -49,6 +50,12 @@ def _whitening(standard: np.ndarray, shrinkage: float) -> np.ndarray:
     return (axes / np.sqrt(np.maximum(variances, shrinkage)) @ axes.T).astype(np.float32)
 
 
+def _drift_at(landmarks: np.ndarray, standard: np.ndarray, span: int) -> np.ndarray:
+    """(landmarks, channels) clipped means of the `span` standardised errors nearest to each landmark row."""
+    starts = (landmarks - span // 2).clip(0, max(len(standard) - span, 0))
+    return np.stack([standard[row : row + span].clip(-_DRIFT_CLIP, _DRIFT_CLIP).mean(0) for row in starts])
+
+
 def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params, Params]:
     season = find_season(rows) if config.score.seasonal else fit_season(rows)
     if season.bins > 1:
@@ -60,16 +67,17 @@ def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params
         rows.values,
     )
     mean, deviation, median, core = np.stack([_statistics(view, rows.observed) for view in errors], 1)
-    whitening = [
-        _whitening((errors[view] - mean[view]) / deviation[view] * rows.observed, config.score.shrinkage)
-        for view in (_SEASONAL, _PLAIN)
-    ]
+    standard = [(view - m) / d * rows.observed for view, m, d in zip(errors, mean, deviation, strict=True)]
+    landmarks = np.linspace(0, len(error) - 1, _LANDMARKS).astype(int)
+    drift = np.stack([_drift_at(landmarks, view, config.score.drift_rows) for view in standard], 1)
     calibration = {
         "season": season._asdict(),
         "constant": np.ptp(rows.values, axis=0) == 0,
         "deviation": deviation,
         "core": core,
-        "whitening": np.stack(whitening),
+        "whitening": np.stack([_whitening(view, config.score.shrinkage) for view in standard[_SEASONAL:]]),
+        "landmarks": rows.position[landmarks],
+        "drift": drift * deviation,
     }
     state = {
         "centre": mean,
@@ -78,8 +86,18 @@ def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params
         "local_variance": core**2,
         "in_phase": np.zeros((), np.float32),
         "moves": np.zeros_like(mean[0]),
+        "started": np.array(False),
     }
     return calibration, state
+
+
+def _start(calibration: Params, state: Params, position: jax.Array, count: jax.Array) -> Params:
+    """Moves a new series' centres to where the training rows nearest in time had drifted."""
+    distances = jnp.abs(calibration["landmarks"].astype(jnp.float32) - position.astype(jnp.float32))
+    starting = ~jnp.asarray(state["started"]) & (count > 0)
+    drift = starting * calibration["drift"][distances.argmin()]
+    centres = {name: state[name] + drift for name in ("centre", "local_centre")}
+    return state | centres | {"started": state["started"] | starting}
 
 
 def _follow(
@@ -127,7 +145,7 @@ def apply(
     moves = state["moves"] + moved.cumsum(0)
     news = moved * jnp.sign(seasonal) * jnp.exp(-moves / _LOCAL_ROWS)
     errors = jnp.stack([error, seasonal, rows.values], 1) + news[:, None]
-    state = state | {"moves": moves[-1]}
+    state = _start(calibration, state, rows.position[0], count) | {"moves": moves[-1]}
     state, (slow, local, in_phase) = jax.lax.scan(
         lambda now, row: _follow(config, calibration, now, *row), state, (errors, seen)
     )

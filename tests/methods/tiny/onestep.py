@@ -1,12 +1,16 @@
 TINY = {
     "onestep": {
-        "window": 8,
+        "window": 4,
         "model.width": 16,
         "model.blocks": 1,
         "train.steps": 200,
         "train.learning_rate": 0.01,
-        "score.stride": 4,
+        "score.stride": 2,
         "score.noise_steps": (1000, 300),
-        "score.smoothing": (1, 3, 9),
+        "score.smoothing": (1, 3),
+        # Otherwise the seasonal profile alone finds every event, trained or not.
+        "score.seasonal": False,
+        "score.level_weight": 0.0,
+        "score.spike_weight": 0.0,
     }
 }
