@@ -1,7 +1,20 @@
 import os
 import pathlib
+import shutil
+import tempfile
 
 import pytest
+
+
+def pytest_configure(config):
+    """Settings for JAX, in the environment so that workers and the tests' own processes share them."""
+    os.environ.update(JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="1")
+    # The suite's time goes into compiling tiny programs, so it compiles each once, and plainly.
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.3")
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        cache = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxtsad-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
 
 
 @pytest.fixture(scope="session")

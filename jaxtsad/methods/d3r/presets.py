@@ -62,8 +62,11 @@ def fast(config: ConfigDict) -> None:
         validation_windows=64,
         patience=5,
         steps_per_dispatch=50,
+        noise_step=600,
     )
-    config.score.update(stride=16, batch_size=16, noise_step=700, smoothing=(3, 9), calibration_rows=30_000)
+    config.score.update(
+        stride=16, batch_size=16, noise_step=600, smoothing=(3, 9, 31), calibration_rows=30_000
+    )
     config.threshold.update(source="all", q=0.003)
 
 
