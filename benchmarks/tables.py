@@ -128,8 +128,8 @@ def _by_method(entries: Sequence[Entry], datasets: Sequence[str], figures: Seque
 
 def _differences(entry: Entry, runs: pd.DataFrame, whole_set: bool) -> str:
     notes = [f"`{entry.preset}` preset"]
-    if entry.changes:
-        notes.append(f"{len(entry.changes)} settings changed")
+    if sections := sorted({f"`{key.partition('.')[0]}`" for key in entry.changes}):
+        notes[0] += f" with other {', '.join(sections)} settings"
     if entry.method in ("ddmt", "deanomaly"):
         notes.append(entry.sampling)
     series, seeds = len(runs.groupby("series")), len(runs.groupby("seed"))
