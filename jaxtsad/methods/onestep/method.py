@@ -44,12 +44,12 @@ def _denoising_errors(
     window: Rows,
     steps: jax.Array,
     grating: jax.Array,
-    noise: jax.Array | float = 0.0,
+    noise: jax.Array | None = None,
     drift: jax.Array | float = 0.0,
 ) -> tuple[jax.Array, jax.Array]:
     """(views, rows, channels) errors of the predicted innovations, and which of them were hidden.
 
-    `steps` and `grating` are (views, rows, 1). A grating hides every other channel of a row, so no
+    `steps` and `grating` broadcast to (views, rows, 1). A grating hides every other channel of a row, so no
     cell is predicted from itself.
     """
     filters, values, context = params["filters"], window.values, context_rows(config)
@@ -58,8 +58,12 @@ def _denoising_errors(
     changes = (values[1:-1] - values[:-2]) / filters["scale"]
     past = squash(jnp.concatenate([changes, values[1:-1] + drift], -1))
     hidden = jnp.arange(values.shape[1]) % 2 == grating
-    noised = jnp.where(hidden, 0, _SCHEDULE.add_noise(squash(innovations), jnp.asarray(noise), steps))
-    signal = _SCHEDULE.scales(steps)[0]
+    signal, noise_scale = _SCHEDULE.scales(steps)
+    # The forward process, times the signal's weight: what pure noise says of the row is then nothing.
+    shown = signal * ~hidden
+    noised = shown * signal * squash(innovations)
+    if noise is not None:
+        noised += shown * noise_scale * noise
     predicted = _network(config).apply({"params": params["denoiser"]}, past, noised, signal, grating)
     return innovations - jnp.asarray(predicted), hidden
 
@@ -88,13 +92,10 @@ def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> j
     rows, which are forecast to equal the row before.
     """
     filters, context, levels = params["filters"], context_rows(config), len(config.score.noise_steps)
-    shape = (2 * levels, config.window - context, 1)
-    steps, grating = (
-        jnp.broadcast_to(by_view[:, None, None], shape)
-        for by_view in (np.repeat(config.score.noise_steps, 2), np.tile([0, 1], levels))
-    )
+    steps = jnp.asarray(np.repeat(config.score.noise_steps, 2).reshape(-1, 1, 1))
+    grating = jnp.asarray(np.tile([0, 1], levels).reshape(-1, 1, 1))
     errors, hidden = _denoising_errors(config, params, window, steps, grating)
-    error = jnp.where(hidden, errors, 0).sum(0) * filters["scale"] / levels
+    error = sum(jnp.where(hidden, errors, 0)) * filters["scale"] / levels  # Fuses, as a reduction would not.
     changes = jnp.diff(window.values[:context], axis=0, prepend=window.values[:1])
     early = jnp.stack([changes, jnp.broadcast_to(filters["step"], changes.shape)], -1)
     return jnp.concatenate([early, jnp.stack([error, doubt(filters, window)], -1)])

@@ -2,7 +2,7 @@
 
 from ml_collections import ConfigDict
 
-from jaxtsad.config.rules import Rule, at_least, between, one_of
+from jaxtsad.config.rules import Rule, at_least, between
 from jaxtsad.errors import InputError
 from jaxtsad.methods.record import Config
 
@@ -42,7 +42,6 @@ def paper(config: ConfigDict) -> None:
 
 
 RULES = {
-    "threshold.kind": one_of("drifting", "spot", "streaming_spot", "quantile", "fixed"),
     "window": at_least(4),
     "model.blocks": between(1, 8),
     "data.scaling": Rule(lambda value: value == "standard", "standard: onestep works in deviations"),

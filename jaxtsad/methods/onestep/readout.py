@@ -114,8 +114,8 @@ def _follow(
     pull = local.clip(-_LOCAL_CLIP, _LOCAL_CLIP) * local_scale
     loud = jnp.abs(slow) > jnp.where(calibration["constant"], _DRIFT_CLIP, _LOUD)
     growth = jnp.where(loud, _GROWTH, -rate)
-    cauchy_loss = seen * jnp.log((1 + slow**2) * scale)
-    evidence = jnp.mean(cauchy_loss[_PLAIN] - cauchy_loss[_SEASONAL]).clip(-1, 1)
+    rarity = (1 + slow**2) * scale  # The inverse of a Cauchy density.
+    evidence = jnp.mean(seen * jnp.log(rarity[_PLAIN] / rarity[_SEASONAL])).clip(-1, 1)
     state = state | {
         "centre": state["centre"] + rate * scale * slow.clip(-_DRIFT_CLIP, _DRIFT_CLIP),
         "scale": jnp.maximum(scale * (1 + seen * growth), calibration["deviation"]),
