@@ -108,9 +108,11 @@ def batch_program(method: Method, config: Config) -> Any:
 
     def score(params: Params, calibration: Params, state: Params, windows: Rows, key: jax.Array) -> jax.Array:
         def score_window(window: Rows, number: jax.Array) -> jax.Array:
+            # Under a caller's shard_map, what starts a scan must vary over devices as the windows do.
+            start, number = jax.tree.map(lambda x: jnp.where(window.observed[0, 0], x, x), (state, number))
             residuals = observed_residuals(method, config, params, window, jax.random.fold_in(key, number))
             count = jnp.int32(config.window)
-            return read_out(method, config, calibration, state, residuals, window, count)[1].mean(-1)
+            return read_out(method, config, calibration, start, residuals, window, count)[1].mean(-1)
 
         return jax.vmap(score_window)(windows, jnp.arange(windows.values.shape[0]))
 

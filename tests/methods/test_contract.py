@@ -10,6 +10,7 @@ from jaxtsad.config.editing import frozen
 from jaxtsad.exporting import export
 from jaxtsad.fitting import prepare
 from jaxtsad.methods.registry import METHODS, get_method
+from jaxtsad.sharding import SPLIT, WHOLE, device_mesh
 from jaxtsad.training.data import window_at
 from jaxtsad.training.step import start_phase, train_step
 from tests.methods.tiny import tiny_config
@@ -103,6 +104,14 @@ def test_score_windows_works_under_the_callers_jit_and_vmap(detector):
     mapped = jax.jit(jax.vmap(detector.score_windows))(windows, keys)
     assert mapped.shape == (2, 2, detector.window) and np.isfinite(mapped).all()
     assert_close(mapped[1], detector.score_windows(windows[1], keys[1]))
+
+
+def test_score_windows_traces_under_the_callers_shard_map(detector):
+    sharded = jax.shard_map(
+        detector.score_windows, mesh=device_mesh(), in_specs=(SPLIT, WHOLE), out_specs=SPLIT
+    )
+    windows = jax.ShapeDtypeStruct((2, detector.window, 3), jnp.float32)
+    assert jax.eval_shape(sharded, windows, jax.random.key(0)).shape == (2, detector.window)
 
 
 def test_the_exported_function_is_score_windows(detector, tmp_path):
