@@ -21,15 +21,21 @@ def test_a_step_is_flagged_at_once_then_accepted_and_later_forgotten():
     scores[3000] += 50
     thresholds = advance_drifting(START, scores)[1]
     flags = scores > thresholds
-    assert flags[1000:1380].all()
+    assert flags[1000:1480].all()
     assert np.flatnonzero(flags[1600:4000]).tolist() == [3000 - 1600]
-    assert thresholds[-1] < 1.1 * START["threshold"]
+    assert thresholds[4500] < 1.1 * START["threshold"]
     assert thresholds.min() == START["lowest"]
 
 
 def test_drift_during_calibration_carries_over():
     ramp = noise(4400, 0) + np.linspace(0, 10, 4400)
     assert np.mean(ramp[4000:] > advance_drifting(start_drifting(ramp[:4000], 0.01), ramp[4000:])[1]) < 0.01
+
+
+def test_anomalies_among_the_calibration_scores_do_not_set_the_threshold():
+    dirty = noise(20_000, 0)
+    dirty[::50] += 100
+    assert START["threshold"] < start_drifting(dirty, 0.01)["threshold"] < 10
 
 
 def test_chunking_makes_no_difference():
