@@ -7,6 +7,7 @@ import argparse
 import os
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 if os.environ.get("TPU_SKIP_MDS_QUERY") != "1":
@@ -32,6 +33,11 @@ Program = tuple[str, Any, bool]  # A label, the lowered program, and whether it 
 
 CHIP_BYTES = 16 * 2**30
 CHANNELS, SERIES_ROWS, BATCH = 38, 32_768, 128
+OWN_CHANNELS = {
+    "diffusion": 5,
+    "diffusion_ae": 5,
+}  # The U-Net's size follows the channels, and its paper has 5.
+MOST_COMPILERS = 4  # Each can take a few gigabytes.
 LARGEST_CASES = {"offset 3976x4": offset_case(3976, 4), "topk 256x512": topk_case(256, 512, 1, 128)}
 
 
@@ -57,10 +63,11 @@ def kernel_programs(mesh: Mesh) -> Iterator[Program]:
 def method_programs(name: str, mesh: Mesh) -> Iterator[Program]:
     method, config = get_method(name), frozen(jaxtsad.get_config(name, "paper"))
     uses_kernel, key = name in ("d3r", "deanomaly"), jax.random.key(0)
-    params = placed(jax.eval_shape(lambda: method.init(config, key, CHANNELS)), mesh, WHOLE)
+    channels = OWN_CHANNELS.get(name, CHANNELS)
+    params = placed(jax.eval_shape(lambda: method.init(config, key, channels)), mesh, WHOLE)
     key_data = placed(jax.random.key_data(key), mesh, WHOLE)
 
-    values, starts = np.zeros((SERIES_ROWS, CHANNELS), np.float32), np.zeros(SERIES_ROWS, np.int32)
+    values, starts = np.zeros((SERIES_ROWS, channels), np.float32), np.zeros(SERIES_ROWS, np.int32)
     rows = Rows(values, values == 0, values[:, :5], starts)
     trained = rows._replace(targets=values if method.targets else None)
     data = TrainingData(trained, starts, np.int32(1), starts[: config.train.validation_windows])
@@ -91,7 +98,7 @@ def compile_and_report(label: str, lowered: Any, needs_kernel: bool) -> list[str
         + memory.generated_code_size_in_bytes
     )
     kernels = text.count('custom_call_target="tpu_custom_call"')
-    print(f"| {label} | {size / 2**20:.1f} | {kernels} |", flush=True)
+    print(f"| {label} | {size / 2**20:.1f} | {kernels} |\n", end="", flush=True)
     faults = {
         "does not fit a chip": size > CHIP_BYTES,
         "holds no Pallas kernel": needs_kernel and not kernels,
@@ -107,10 +114,13 @@ def main() -> None:
     options = parser.parse_args()
     mesh = device_mesh(topologies.get_topology_desc("v5e:2x2", "tpu").devices)
     print("| Program | MiB a chip | Pallas calls |\n| --- | --- | --- |")
-    faults = []
-    for part in options.only:
-        for program in kernel_programs(mesh) if part == "kernels" else method_programs(part, mesh):
-            faults += compile_and_report(*program)
+    with ThreadPoolExecutor(min(len(os.sched_getaffinity(0)), MOST_COMPILERS)) as compilers:
+        jobs = [
+            compilers.submit(compile_and_report, *program)
+            for part in options.only
+            for program in (kernel_programs(mesh) if part == "kernels" else method_programs(part, mesh))
+        ]
+    faults = [fault for job in jobs for fault in job.result()]
     if faults:
         raise SystemExit("\n".join(faults))
 

@@ -9,20 +9,26 @@ from jaxtsad_kernels.target import Target
 
 def _search(a: jax.Array, b: jax.Array, reach: int) -> tuple[jax.Array, jax.Array]:
     """The winning differences and their shifts. A tree of selects keeps a core busier than a chain does."""
-    dtype, rows = jnp.promote_types(a.dtype, "float32"), a.shape[1]
-    a = a.astype(dtype)
-    padded = lax.optimization_barrier(jnp.pad(b.astype(dtype), ((0, 0), (reach, reach), (0, 0)), "edge"))
+    dtype, (batch, rows, channels) = jnp.promote_types(a.dtype, "float32"), a.shape
+    # With rows laid end to end, any channel count fills whole vectors.
+    a = a.astype(dtype).reshape(batch, -1)
+    padded = jnp.pad(b.astype(dtype), ((0, 0), (reach, reach), (0, 0)), "edge")
+    padded = lax.optimization_barrier(padded.reshape(batch, -1))
 
     def winner(shifts: list[int]) -> tuple[jax.Array, jax.Array]:
         if len(shifts) == 1:
-            first = reach + shifts[0]
-            shifted = lax.slice_in_dim(padded, first, first + rows, axis=1)
+            first = (reach + shifts[0]) * channels
+            shifted = lax.slice_in_dim(padded, first, first + rows * channels, axis=1)
             return lax.sub(a, shifted), lax.full(a.shape, shifts[0], "int32")
         early, late = winner(shifts[: len(shifts) // 2]), winner(shifts[len(shifts) // 2 :])
         nearer = lax.lt(lax.abs(late[0]), lax.abs(early[0]))
         return lax.select(nearer, late[0], early[0]), lax.select(nearer, late[1], early[1])
 
-    return winner([*range(reach + 1), *range(-1, -reach - 1, -1)])
+    difference, shift = winner([*range(reach + 1), *range(-1, -reach - 1, -1)])
+    # The barriers keep the search out of its consumers' loops, where it would not be vectorised.
+    return lax.optimization_barrier(difference).reshape(b.shape), lax.optimization_barrier(shift).reshape(
+        b.shape
+    )
 
 
 def forward(a: jax.Array, b: jax.Array, reach: int, target: Target) -> jax.Array:
@@ -31,7 +37,6 @@ def forward(a: jax.Array, b: jax.Array, reach: int, target: Target) -> jax.Array
 
 def backward(a: jax.Array, b: jax.Array, cotangent: jax.Array, reach: int, target: Target) -> list[jax.Array]:
     difference, shift = _search(a, b, reach)
-    # Fused into the scatter's indices, the search would not be vectorised.
-    source = lax.optimization_barrier(jnp.clip(shift + jnp.arange(a.shape[1])[:, None], 0, a.shape[1] - 1))
+    source = jnp.clip(shift + jnp.arange(a.shape[1])[:, None], 0, a.shape[1] - 1)
     scatter = jax.linear_transpose(lambda b: jnp.take_along_axis(b, source, 1, mode="clip"), difference)
     return [cotangent, *scatter(-cotangent.astype(difference.dtype))]
