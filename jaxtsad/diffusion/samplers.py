@@ -96,7 +96,7 @@ def sample(
     slots = np.full(passes, len(keep), np.int32)  # Out of range, so dropped.
     slots[list(keep)] = np.arange(len(keep))
 
-    def one_pass(carry: tuple[jax.Array, ...], inputs: tuple[Any, ...]) -> tuple[tuple[jax.Array, ...], None]:
+    def one_pass(carry: Any, inputs: Any) -> tuple[Any, None]:
         x, previous, samples, estimates = carry
         step, weights, slot, condition = inputs
         if known is not None:

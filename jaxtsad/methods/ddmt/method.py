@@ -1,5 +1,7 @@
 """DDMT's record: its two losses and its residuals."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
@@ -13,11 +15,11 @@ from jaxtsad.methods.ddmt.network import Autoencoder, DiffusionTransformer, Embe
 from jaxtsad.methods.record import Config, Method, Params, Phase
 
 
-def _autoencoder(config: Config) -> Autoencoder:
+def _autoencoder(config: Config) -> Any:
     return Autoencoder(config.model.latent, jnp.dtype(config.compute.dtype))
 
 
-def _transformer(config: Config) -> DiffusionTransformer:
+def _transformer(config: Config) -> Any:
     return DiffusionTransformer(config.model, jnp.dtype(config.compute.dtype))
 
 
@@ -37,9 +39,8 @@ def attention_mask(config: Config, params: Params, values: jax.Array) -> jax.Arr
 
 
 def embed(config: Config, params: Params, steps: jax.Array, channels: int) -> tuple[Projection, Projection]:
-    return Embedding(config.model.width).apply(
-        {"params": params["embedding"]}, steps, config.window, channels
-    )
+    embedding: Any = Embedding(config.model.width)
+    return embedding.apply({"params": params["embedding"]}, steps, config.window, channels)
 
 
 def predict(
@@ -94,7 +95,8 @@ def phases(config: Config) -> list[Phase]:
     adaptive = config.model.mask == "adaptive"
     first = round(config.train.autoencoder_share * config.train.steps) if adaptive else 0
     transformer = Phase("transformer", loss, config.train.steps - first, ("embedding", "transformer"))
-    return [Phase("autoencoder", autoencoder_loss, first, ("autoencoder",)), transformer][not adaptive :]
+    autoencoder = Phase("autoencoder", autoencoder_loss, first, ("autoencoder",))
+    return [autoencoder, transformer] if adaptive else [transformer]
 
 
 def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:

@@ -1,5 +1,7 @@
 """ImDiffusion's record: its loss and residuals."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
@@ -14,7 +16,7 @@ from jaxtsad.methods.imdiffusion.voting import VOTING, voting_passes
 from jaxtsad.methods.record import Config, Method, Params, Phase
 
 
-def _network(config: Config) -> ImTransformer:
+def _network(config: Config) -> Any:
     return ImTransformer(config.model, jnp.dtype(config.compute.dtype), config.train.tile_cells)
 
 
@@ -28,9 +30,8 @@ def _cells(config: Config, noisy: jax.Array, values: jax.Array, hidden: jax.Arra
 def condition(
     config: Config, params: Params, steps: jax.Array, channels: int
 ) -> tuple[jax.Array, list[Side]]:
-    return Conditioning(config.model).apply(
-        {"params": params["conditioning"]}, steps, config.window, channels
-    )
+    conditioning: Any = Conditioning(config.model)
+    return conditioning.apply({"params": params["conditioning"]}, steps, config.window, channels)
 
 
 def predict(
