@@ -23,7 +23,7 @@ def _level(scores: np.ndarray) -> float:
 
 def _threshold(state: State, recent: np.ndarray) -> np.ndarray:
     level = min(_level(recent), _level(recent[-SHORT_MEMORY_ROWS:]))
-    return np.array(state["lowest"] + GAIN * max(level - state["usual"], 0))
+    return np.array(state["lowest"] + GAIN * max(level - float(state["usual"]), 0))
 
 
 def start_drifting(scores: np.ndarray, q: float) -> State:
