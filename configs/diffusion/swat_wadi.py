@@ -1,4 +1,4 @@
-"""Diffusion with the four levels that the paper uses for SWaT and WADI. The steps are 20 epochs of SWaT."""
+"""Diffusion with the four levels that the paper uses for SWaT and WADI."""
 
 from ml_collections import ConfigDict
 

@@ -1,5 +1,7 @@
 """DeAnomaly's record: algorithms 1 and 2."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
@@ -20,11 +22,11 @@ def revises(config: Config) -> bool:
     return config.model.revise and config.model.decomposition != "none"
 
 
-def _reviser(config: Config) -> ReTSDec:
+def _reviser(config: Config) -> Any:
     return ReTSDec(config.model, jnp.dtype(config.compute.dtype))
 
 
-def denoiser(config: Config, channels: int) -> ADDiff:
+def denoiser(config: Config, channels: int) -> Any:
     kernels = None if config.compute.kernels == "auto" else config.compute.kernels
     return ADDiff(config.model, channels, jnp.dtype(config.compute.dtype), kernels)
 

@@ -105,7 +105,8 @@ class ReTSDec(nn.Module):
             projected = [block.project(tokens) for block, tokens in zip(blocks, features, strict=True)]
             guides = [jnp.tensordot(pooling, qkv[0], 1) for qkv in reversed(projected)]
             features = [
-                block(*inputs) for block, *inputs in zip(blocks, features, projected, guides, strict=True)
+                block(tokens, qkv, guide)
+                for block, tokens, qkv, guide in zip(blocks, features, projected, guides, strict=True)
             ]
         if model.frequency:
             features[1] = fourier.T @ features[1]

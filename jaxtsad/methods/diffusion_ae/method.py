@@ -1,5 +1,7 @@
 """The three records: algorithms 1 to 4."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
@@ -16,15 +18,15 @@ from jaxtsad.methods.relative_error import RELATIVE_ERROR
 
 def reconstruct(config: Config, params: Params, values: jax.Array, key: jax.Array | None = None) -> jax.Array:
     """The autoencoder's (window, channels) output. A key turns dropout on."""
-    network = Autoencoder(config.model.autoencoder, jnp.dtype(config.compute.dtype))
+    network: Any = Autoencoder(config.model.autoencoder, jnp.dtype(config.compute.dtype))
     return network.apply({"params": params["autoencoder"]}, values, key)
 
 
-def _modulation(config: Config, params: Params, steps: jax.Array, channels: int) -> jax.Array:
+def _modulation(config: Config, params: Params, steps: jax.Array, channels: int) -> Any:
     return StepEncoder(config.model, channels).apply({"params": params["steps"]}, steps)
 
 
-def _unet(config: Config) -> UNet:
+def _unet(config: Config) -> Any:
     return UNet(config.model, jnp.dtype(config.compute.dtype))
 
 

@@ -35,13 +35,13 @@ def standardised(params: Params) -> Params:
     It is apart from the network so that a sampler does it once, not at every step.
     """
 
-    def standardise(path: tuple[str, ...], array: jax.Array) -> jax.Array:
+    def standardise(path: tuple[Any, ...], array: jax.Array) -> jax.Array:
         if path[-2:] not in (("first", "kernel"), ("second", "kernel")):
             return array
         centred = array - array.mean((0, 1, 2))
         return centred * jax.lax.rsqrt(jnp.mean(centred**2, (0, 1, 2)) + EPSILON)
 
-    return path_aware_map(standardise, params)
+    return dict(path_aware_map(standardise, params))
 
 
 class StepEncoder(nn.Module):
