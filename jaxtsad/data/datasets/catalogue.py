@@ -55,7 +55,7 @@ DATASETS = {
         "Li et al. 2021",
         "https://github.com/zhhlee/InterFusion",
         "asd",
-        layouts.arrays("omi-"),
+        layouts.ASD,
         (github("zhhlee/InterFusion", "data/processed/omi-", "data/interpretation_label/omi-"),),
     ),
     "msl": _nasa("Mars rover telemetry, joined, 55 channels", "MSL", joined=True),

@@ -92,6 +92,21 @@ def _read_arrays(name: str, train: Path) -> Case:
     )
 
 
+def _read_asd(name: str, train: Path) -> Case:
+    """ASD has a row every five minutes and no dates, so it gets nominal ones for the time of day."""
+    case = _read_arrays(name, train)
+    cut = len(case.train)
+    times = np.datetime64("2022-01-01", "ns") + np.arange(cut + len(case.test)) * np.timedelta64(5, "m")
+    return dataclasses.replace(
+        case,
+        train=dataclasses.replace(case.train, times=times[:cut]),
+        test=dataclasses.replace(case.test, times=times[cut:]),
+    )
+
+
+ASD = Layout(arrays("omi-").find, _read_asd)
+
+
 def nasa(spacecraft: str, joined: bool) -> Layout:
     """One series for each telemetry channel, or all end to end in name order, as the papers have them."""
 

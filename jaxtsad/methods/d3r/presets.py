@@ -62,10 +62,10 @@ def fast(config: ConfigDict) -> None:
         validation_windows=64,
         patience=5,
         steps_per_dispatch=50,
-        noise_step=600,
+        noise_step=650,
     )
     config.score.update(
-        stride=16, batch_size=16, noise_step=600, smoothing=(3, 9, 31), calibration_rows=30_000
+        stride=16, batch_size=16, noise_step=650, smoothing=(3, 9, 31), calibration_rows=30_000
     )
     config.threshold.update(source="all", q=0.003)
 
