@@ -13,7 +13,7 @@ from jaxtsad.cli.paths import check_outputs
 from jaxtsad.cli.running import logger, shows_progress, start_jax
 
 _METRICS = ("vus_pr", "auc_pr", "auc_roc", "affiliation_f1", "event_recall", "false_alarm_rate")
-_EVENTS_SHOWN = 20
+_EVENTS_SHOWN = 8
 
 
 def demo(
@@ -31,7 +31,10 @@ def demo(
     plot, report = out / "demo.png", out / "report.html"
     check_outputs([plot, report])
     start_jax()
-    config, case = make_config(method, None, None, settings), generate(seed=seed, drift=1.0)
+    config, case = (
+        make_config(method, None, None, settings),
+        generate(6000, 6000, seed=seed, anomaly_share=0.015, drift=1.0),
+    )
     rows, channels = case.train.values.shape
     logger.info(
         "training %s on %s generated rows of %d drifting channels", config.method, f"{rows:,}", channels

@@ -60,7 +60,9 @@ def test_each_twin_agrees_scores_and_trains(name):
     from benchmarks.contestants import Contest
 
     folded = {"model.blocks": 2, "model.depth": 16} if name == "d3r" else {}
-    contest = Contest(name, 3, 1, flatten(tiny_config(name, folded)) | {"preset": "paper"})
+    # Tiny sizes, with the paper's switches: a twin has no ablations.
+    sizes = {key: value for key, value in flatten(tiny_config(name, folded)).items() if type(value) is int}
+    contest = Contest(name, 3, 1, sizes)
     assert contest.disagreement() < 1e-4
     twin = contest.twin(compiled=False)
     before = torch.nn.utils.parameters_to_vector(twin.parameters()).detach()

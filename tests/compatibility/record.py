@@ -22,6 +22,8 @@ def record(name):
     folder.mkdir(parents=True)  # Fails if it exists: a released fixture never changes.
     fitted = jaxtsad.fit(waves(1200), config=tiny_config(name))
     fitted.save(folder / "model")
+    for marker in folder.rglob("commit_success.txt"):  # It only names the path that was written to.
+        marker.write_text("")
     test = waves(150, seed=1, first=1200).astype(np.float32)
     test[100, 1] += 5
     result, stream = fitted.score(test), fitted.stream()
