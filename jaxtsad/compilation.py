@@ -14,7 +14,7 @@ def cache_home() -> pathlib.Path:
 
 def enable_cache() -> None:
     """Turns on JAX's persistent compilation cache, in `JAX_COMPILATION_CACHE_DIR` if that is set."""
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         folder = cache_home() / "compiled"
         try:
             folder.mkdir(parents=True, exist_ok=True)

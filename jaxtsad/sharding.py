@@ -24,7 +24,7 @@ def use_all_cores() -> None:
 
     Call it before any other use of JAX. It does nothing after that, or if a device count is already set.
     """
-    chosen = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
+    chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if not chosen:
         with contextlib.suppress(RuntimeError):

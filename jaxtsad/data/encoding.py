@@ -96,7 +96,7 @@ def encode_for_training(
         for part in encoder.parts(segment):
             rows, cursor = encoder.encode(part, cursor, sane)
             parts.append(rows)
-            missing += np.count_nonzero(~np.isfinite(part.values) & encoder.scaler.known)
+            missing += int(np.count_nonzero(~np.isfinite(part.values) & encoder.scaler.known))
         encoded.append(join_rows(parts))
         position = cursor.position
         note_filled(segment.source, missing)

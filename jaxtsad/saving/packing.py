@@ -38,7 +38,7 @@ def unpack(outline: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         return outline
     if "$array" not in outline:
         return {key: unpack(value, arrays) for key, value in outline.items()}
-    items = arrays[outline["$array"]] if all(outline["shape"]) else []
+    items: Any = arrays[outline["$array"]] if all(outline["shape"]) else []
     return np.asarray(items, outline["dtype"]).reshape(outline["shape"])
 
 

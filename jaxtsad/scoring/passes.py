@@ -53,9 +53,7 @@ class Pass:
 
     def encode(self, part: Series) -> Rows:
         rows, self.cursor = self.encoder.encode(part, self.cursor)
-        self.filled_cells += len(part) * int(self.encoder.scaler.known.sum()) - np.count_nonzero(
-            rows.observed
-        )
+        self.filled_cells += int(np.count_nonzero(self.encoder.scaler.known & ~rows.observed))
         return rows
 
     def finish(self, finished: tuple[np.ndarray, Rows] | None, last: bool) -> Scored:

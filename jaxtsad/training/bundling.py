@@ -20,6 +20,8 @@ def bundle(params: Params) -> tuple[list[jax.Array], Callable[[list[jax.Array]],
 
     def unbundle(arrays: list[jax.Array]) -> Params:
         small, large = iter(unravel(arrays[0])), iter(arrays[1:])
-        return structure.unflatten([next(small if leaf.size < _SMALL else large) for leaf in leaves])
+        return jax.tree.unflatten(
+            structure, [next(small if leaf.size < _SMALL else large) for leaf in leaves]
+        )
 
     return [vector, *(leaf for leaf in leaves if leaf.size >= _SMALL)], unbundle

@@ -103,7 +103,9 @@ class Checkpoints:
             saved = self._manager.restore(self._manager.latest_step(), args=ocp.args.StandardRestore(wanted))
         except Exception as error:
             raise InputError(f"the checkpoint in {self.folder} is damaged: fit without resuming") from error
-        return structure.unflatten([saved.get(str(number), leaf) for number, leaf in enumerate(leaves)])
+        return jax.tree.unflatten(
+            structure, [saved.get(str(number), leaf) for number, leaf in enumerate(leaves)]
+        )
 
     def close(self) -> None:
         """Waits until all is written."""

@@ -10,7 +10,8 @@ from typing import Any
 @contextlib.contextmanager
 def deferred_signals(enabled: bool) -> Iterator[threading.Event]:
     """Yields an event that the first signal sets. A second signal has its usual effect."""
-    asked, usual = threading.Event(), {}
+    asked = threading.Event()
+    usual: dict[signal.Signals, Any] = {}
 
     def restore() -> None:
         for number, handler in usual.items():

@@ -99,7 +99,7 @@ def test_published_layouts(name, tmp_path):
     np.testing.assert_array_equal(case.labels, LABELS)
     assert case.train.columns == case.test.columns
     assert case.causes == ((Cause(2, 4, (1,)),) if name in ("smd", "asd") else ())
-    assert (case.test.times is not None) == (name in ("swat", "wadi", "d3r"))
+    assert (case.test.times is not None) == (name in ("asd", "swat", "wadi", "d3r"))
 
 
 def test_nab_windows_come_from_its_label_file(tmp_path):

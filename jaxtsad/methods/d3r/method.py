@@ -1,5 +1,7 @@
 """D3R's record: its labels, loss and residuals."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +16,7 @@ from jaxtsad.methods.record import Config, Method, Params, Phase
 from jaxtsad.methods.relative_error import RELATIVE_ERROR
 
 
-def network(config: Config) -> D3R:
+def network(config: Config) -> Any:
     kernels = None if config.compute.kernels == "auto" else config.compute.kernels
     return D3R(config.model, jnp.dtype(config.compute.dtype), kernels)
 
