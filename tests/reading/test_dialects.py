@@ -72,7 +72,7 @@ def test_the_encoding_can_be_given(read):
     [
         CHANNELS.to_csv(index=False, header=False),
         CHANNELS.to_csv(index=False, header=False, sep=" ", decimal=","),
-        CHANNELS.to_csv(index=False, header=False, lineterminator=",\n"),
+        CHANNELS.to_csv(index=False, header=False, lineterminator="\n").replace("\n", ",\n"),
         CHANNELS.to_csv(header=False),
         CHANNELS.to_string(index=False, header=False),
         "Pump seven\n" + CHANNELS.to_csv(index=False, header=False),
