@@ -46,7 +46,7 @@ def in_utc(stamps: pd.Series) -> np.ndarray:
     values = naive.to_numpy()
     days = values.astype("datetime64[D]")
     held = (days >= np.datetime64("1678-01-01")) & (days < np.datetime64("2262-01-01"))
-    return np.where(held, values.astype("datetime64[ns]"), _NOT_A_TIME)
+    return np.where(held, values, np.array("NaT", values.dtype)).astype("datetime64[ns]")
 
 
 def epoch_unit(numbers: np.ndarray, earliest: float = 1e8, latest: float = 9e9) -> str | None:
