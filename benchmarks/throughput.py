@@ -108,6 +108,7 @@ def measure(name: str, options: argparse.Namespace, products: dict[str, float]) 
     if name == "d3r":
         works["onestep"] = fast_scoring("onestep", SMD_CHANNELS)
     rates, compiling = race(works, options.repeats)
+    compiling = {kind: compiling[kind] for kind in (*twins, "ours")}  # The others compiled in `fit`.
     rows = {kind: rate * (1 if kind in ("fast", "onestep") else stride) for kind, rate in rates.items()}
     scoring = compare(rows, compiling, plan.authors_rows_scored and plan.authors_rows_scored * scale)
     scoring["share_of_product_rate"] = rates["ours"] * flops["scoring"] / max(products.values()) / 1e9
