@@ -16,7 +16,6 @@ import torch
 
 from benchmarks import timing
 from benchmarks.twins import d3r, deanomaly
-from jaxtsad.atomic import replacing
 from jaxtsad.sharding import SPLIT, WHOLE, device_mesh, place, use_all_cores
 from jaxtsad_kernels.cases import CASES, Case
 
@@ -88,11 +87,9 @@ def main() -> None:
     options = parser.parse_args()
     use_all_cores()
     machine = timing.machine() | {"torch": torch.__version__}
-    text = json.dumps({"machine": machine, "operators": measure(options.repeats)}, indent=1)
-    if options.out:
-        with replacing(options.out) as partial:
-            partial.write_text(text + "\n")
-    print(text)
+    results = {"machine": machine, "operators": measure(options.repeats)}
+    timing.save(results, options.out)
+    print(json.dumps(results, indent=1))
 
 
 if __name__ == "__main__":

@@ -24,7 +24,6 @@ import numpy as np
 
 import jaxtsad
 from benchmarks import timing
-from jaxtsad.atomic import replacing
 from jaxtsad.methods.registry import METHODS
 
 SMD_ROWS, CHANNELS = 23_689, 38
@@ -141,9 +140,7 @@ def main() -> None:
         results = {"machine": timing.machine(), "first_fit_seconds": fit_seconds}
         for measurement in options.only:
             results[measurement] = MEASUREMENTS[measurement](folder)
-            if options.out:
-                with replacing(options.out) as partial:
-                    partial.write_text(json.dumps(results, indent=1) + "\n")
+            timing.save(results, options.out)
     print(json.dumps(results, indent=1))
 
 

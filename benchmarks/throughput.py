@@ -21,7 +21,6 @@ import torch
 import jaxtsad
 from benchmarks import operators, timing
 from benchmarks.contestants import Contest, Work, random_series
-from jaxtsad.atomic import replacing
 
 
 class Plan(NamedTuple):
@@ -163,9 +162,7 @@ def main() -> None:
         methods[name] = measure(name, options, products)
         gains = [math.log(each["rows_scored"]["ratios"]["fast_to_eager"]) for each in methods.values()]
         results["fast_to_eager_geometric_mean"] = math.exp(sum(gains) / len(gains))
-        if options.out:
-            with replacing(options.out) as partial:
-                partial.write_text(json.dumps(results, indent=1) + "\n")
+        timing.save(results, options.out)
     print(json.dumps(results, indent=1))
 
 

@@ -1,5 +1,6 @@
 """Timing that treats every contestant alike."""
 
+import json
 import os
 import platform
 import re
@@ -10,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import jax
+
+from jaxtsad.atomic import replacing
 
 _SETTLE_SECONDS = 0.05  # Lets the other library's worker threads stop spinning.
 
@@ -28,6 +31,13 @@ def interleaved(contestants: Mapping[str, Callable[[], Any]], repeats: int) -> d
             time.sleep(_SETTLE_SECONDS)
             taken[name].append(seconds(work))
     return {name: statistics.median(times) for name, times in taken.items()}
+
+
+def save(results: dict[str, Any], path: Path | None) -> None:
+    """Writes the results so far as JSON, if there is a path."""
+    if path:
+        with replacing(path) as partial:
+            partial.write_text(json.dumps(results, indent=1) + "\n")
 
 
 def machine() -> dict[str, Any]:

@@ -9,7 +9,7 @@ from torch import nn
 from torch.nn import functional
 
 from benchmarks.twins.blocks import EncoderLayer, FeedForward, SelfAttention, layer_norm, linear, tensor
-from jaxtsad.diffusion.schedules import make_schedule
+from jaxtsad.diffusion.settings import schedule_of
 from jaxtsad.layers.embeddings import sinusoidal
 from jaxtsad.methods.d3r.method import network
 
@@ -99,8 +99,7 @@ class Network(nn.Module):
             DecompositionBlock(first[f"decompose_{n}"], model.heads, p) for n, p in rates
         )
         self.out, self.reach = linear(second["out"]), model.reach
-        schedule = make_schedule(model.schedule, model.diffusion_steps, model.beta_start, model.beta_end)
-        self.signal = float(np.sqrt(schedule.alpha_bars[config.score.noise_step]))
+        self.signal = float(np.sqrt(schedule_of(config).alpha_bars[config.score.noise_step]))
 
     def forward(self, values: torch.Tensor, calendar: torch.Tensor, noise: torch.Tensor) -> tuple[Any, Any]:
         data, time = self.embedding(values, calendar)

@@ -18,7 +18,7 @@ from jaxtsad.sharding import SPLIT, WHOLE, fetch, is_lead_host, on_any_host, pla
 from jaxtsad.training.data import TrainingData
 from jaxtsad.training.interrupts import deferred_signals
 from jaxtsad.training.progress import progress_bar
-from jaxtsad.training.step import TrainState, has_stopped, phase_programs
+from jaxtsad.training.step import PhasePrograms, TrainState, has_stopped, phase_programs
 
 if TYPE_CHECKING:
     from jaxtsad.training.checkpoints import Checkpoints
@@ -65,13 +65,14 @@ class Trainer:
                 if self.checkpoints and resumed and index == resumed[0]:
                     state, step = self.checkpoints.restore(state), resumed[1]
                     self._say("resuming %s from step %d", phase.name, step)
-                state = self._run_phase(index, step, state, data, bar, stop)
+                state = self._run_phase(index, programs, step, state, data, bar, stop)
                 params = state.params | (state.best_params if self.config.train.patience else {})
         return fetch(params)
 
     def _run_phase(
         self,
         index: int,
+        programs: PhasePrograms,
         step: int,
         state: TrainState,
         data: TrainingData,
@@ -79,10 +80,7 @@ class Trainer:
         stop: threading.Event,
     ) -> TrainState:
         train, phases = self.config.train, self.method.phases(self.config)
-        phase, programs = (
-            phases[index],
-            phase_programs(self.method, self.config, index, self.mesh, self.fleet),
-        )
+        phase = phases[index]
         task = bar.add_task(phase.name, total=phase.steps, completed=step, status="compiling")
         finished = step >= phase.steps or bool(has_stopped(self.config, fetch(state.stale)).all())
         while not finished:
