@@ -23,6 +23,8 @@ def _count(jaxpr: Any) -> int:
             left = equation.invars[0].aval.shape
             summed = math.prod(left[axis] for axis in settings["dimension_numbers"][0][0])
             total += 2 * equation.outvars[0].aval.size * summed
+        elif name == "jaxtsad_affine":
+            total += 2 * equation.outvars[0].aval.size * equation.invars[0].aval.shape[-1]
         elif name == "conv_general_dilated":
             kernel = equation.invars[1].aval
             summed = kernel.size // kernel.shape[settings["dimension_numbers"].rhs_spec[0]]

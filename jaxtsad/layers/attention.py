@@ -6,6 +6,11 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
+from jaxtsad.layers.dense import Dense
+from jaxtsad.layers.normalisation import row_sums
+
+ALL = slice(None)  # Every token, where a layer can be asked for only some.
+
 
 def _by_token(x: jax.Array) -> jax.Array:
     """Between (..., tokens, heads, depth) and (..., heads, tokens, depth)."""
@@ -15,6 +20,10 @@ def _by_token(x: jax.Array) -> jax.Array:
 def _by_depth(x: jax.Array) -> jax.Array:
     """From (..., tokens, heads, depth) to (..., heads, depth, tokens)."""
     return jnp.moveaxis(x, -3, -1)
+
+
+def _with_ones(x: jax.Array) -> jax.Array:
+    return jnp.concatenate([x, jnp.ones_like(x[..., :1])], -1)
 
 
 @jax.custom_vjp
@@ -32,14 +41,17 @@ def _mix_forward(q: jax.Array, k: jax.Array, v: jax.Array, bias: jax.Array | Non
     logits = logits if bias is None else logits + bias.mT
     weights = jnp.exp(logits - logits.max(-2, keepdims=True))
     total, weights = weights.sum(-2, keepdims=True), weights.astype(v.dtype)
-    mixed = _by_depth(v) @ weights / total
-    return jnp.moveaxis(mixed, -1, -3).astype(v.dtype), (q, k, v, weights, total, mixed)
+    output = jnp.moveaxis(_by_depth(v) @ weights / total, -1, -3)
+    return output.astype(v.dtype), (q, k, v, weights, total, output)
 
 
 def _mix_backward(saved: Any, of_output: jax.Array) -> tuple[jax.Array | None, ...]:
-    q, k, v, weights, total, mixed = saved
+    q, k, v, weights, total, output = saved
     of_sum = (_by_depth(of_output) / total).astype(v.dtype)
-    of_weights = _by_token(v) @ of_sum - jnp.sum(of_sum * mixed, -2, keepdims=True)
+    # One more unit of depth carries the softmax's own term through the product.
+    along_output = row_sums(of_output.astype(jnp.float32) * output)[..., None]
+    of_total = (-_by_depth(along_output) / total).astype(v.dtype)
+    of_weights = _by_token(_with_ones(v)) @ jnp.concatenate([of_sum, of_total], -2)
     of_logits = (weights * of_weights).astype(v.dtype)
     of_q = jnp.moveaxis(_by_depth(k) @ of_logits, -1, -3)
     of_v = jnp.einsum("...kq,...dq->...kd", weights, of_sum)
@@ -60,15 +72,15 @@ def attend(q: jax.Array, k: jax.Array, v: jax.Array, mask: jax.Array | None = No
 
 
 class SelfAttention(nn.Module):
-    """Self-attention over (..., tokens, width), with q, k and v from one product."""
+    """Self-attention over (..., tokens, width), with q, k and v from one product. Only `tokens` query."""
 
     heads: int
     depth: int
     dtype: Any = jnp.float32
 
     @nn.compact
-    def __call__(self, x: jax.Array, mask: jax.Array | None = None) -> jax.Array:
-        qkv = nn.Dense(3 * self.heads * self.depth, dtype=self.dtype, name="qkv")(x)
+    def __call__(self, x: jax.Array, mask: jax.Array | None = None, tokens: Any = ALL) -> jax.Array:
+        qkv = Dense(3 * self.heads * self.depth, dtype=self.dtype, name="qkv")(x)
         q, k, v = jnp.split(qkv.reshape(*x.shape[:-1], 3 * self.heads, self.depth), 3, axis=-2)
-        mixed = attend(q, k, v, mask).reshape(*x.shape[:-1], -1)
-        return nn.Dense(x.shape[-1], dtype=self.dtype, name="out")(mixed)
+        mixed = attend(q[..., tokens, :, :], k, v, mask)
+        return Dense(x.shape[-1], dtype=self.dtype, name="out")(mixed.reshape(*mixed.shape[:-2], -1))

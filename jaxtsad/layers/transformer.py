@@ -7,13 +7,10 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from jaxtsad.layers.attention import SelfAttention
+from jaxtsad.layers.attention import ALL, SelfAttention
+from jaxtsad.layers.dense import Dense
 from jaxtsad.layers.dropout import Dropout
-
-
-def layer_norm(dtype: Any, name: str) -> nn.Module:
-    """Layer normalisation with float32 statistics."""
-    return nn.LayerNorm(epsilon=1e-5, dtype=dtype, name=name)
+from jaxtsad.layers.normalisation import LayerNorm
 
 
 class FeedForward(nn.Module):
@@ -27,8 +24,8 @@ class FeedForward(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array, key: jax.Array | None = None) -> jax.Array:
-        x = self.activation(nn.Dense(self.hidden, dtype=self.dtype, name="up")(x))
-        return nn.Dense(self.features, dtype=self.dtype, name="down")(Dropout(self.dropout)(x, key))
+        x = self.activation(Dense(self.hidden, dtype=self.dtype, name="up")(x))
+        return Dense(self.features, dtype=self.dtype, name="down")(Dropout(self.dropout)(x, key))
 
 
 class EncoderLayer(nn.Module):
@@ -43,9 +40,11 @@ class EncoderLayer(nn.Module):
 
     @nn.compact
     def __call__(
-        self, x: jax.Array, key: jax.Array | None = None, mask: jax.Array | None = None
+        self, x: jax.Array, key: jax.Array | None = None, mask: jax.Array | None = None, tokens: Any = ALL
     ) -> jax.Array:
-        attended = SelfAttention(self.heads, self.depth, self.dtype, name="attention")(x, mask)
-        x = layer_norm(self.dtype, "attention_norm")(x + Dropout(self.dropout)(attended, key))
+        attended = SelfAttention(self.heads, self.depth, self.dtype, name="attention")(x, mask, tokens)
+        x = LayerNorm(self.dtype, name="attention_norm")(
+            x[..., tokens, :] + Dropout(self.dropout)(attended, key)
+        )
         mlp = FeedForward(self.hidden, x.shape[-1], self.dropout, self.activation, self.dtype, name="mlp")
-        return layer_norm(self.dtype, "mlp_norm")(x + Dropout(self.dropout)(mlp(x, key), key))
+        return LayerNorm(self.dtype, name="mlp_norm")(x + Dropout(self.dropout)(mlp(x, key), key))

@@ -21,6 +21,11 @@ Config = Any  # A ConfigDict, frozen while it is traced.
 Params = dict[str, Any]  # Nested dicts of arrays.
 
 
+def forced_kernels(config: Config) -> str | None:
+    """`compute.kernels`, as the operators take it."""
+    return None if config.compute.kernels == "auto" else config.compute.kernels
+
+
 class Phase(NamedTuple):
     """One stage of training, with a fresh optimiser and its own early stopping.
 
@@ -63,7 +68,7 @@ SQUARED_ERROR = Readout(
 )
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Method:
     """A detector, as the trainer and the scorer see it.
 
@@ -74,6 +79,8 @@ class Method:
         phases: `(config) -> phases`, run in order.
         residuals: `(config, params, window, key) -> (window, channels, views)`. View 0 is observed
             minus expected; further views are the method's own. The scorer zeroes filled cells.
+        residuals_of_rows: `(config, params, window, key, rows)`: what `residuals` gives at the
+            indices or slice `rows`, for a method that saves work by leaving the others out.
         readout: how residuals become channel scores.
         rules: what each dotted config key may hold. Without one, an int must be at least 1, and a
             float finite and not negative.
@@ -92,6 +99,7 @@ class Method:
     init: Callable[[Config, jax.Array, int], Params]
     phases: Callable[[Config], Sequence[Phase]]
     residuals: Callable[[Config, Params, Rows, jax.Array], jax.Array]
+    residuals_of_rows: Callable[[Config, Params, Rows, jax.Array, Any], jax.Array] | None = None
     readout: Readout = SQUARED_ERROR
     rules: Mapping[str, Rule] = dataclasses.field(default_factory=dict)
     check: Callable[[Config], None] = lambda config: None

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.sharding import Mesh
 
 from jaxtsad.data.rows import Rows
+from jaxtsad.layers.attention import ALL
 from jaxtsad.methods.record import Config, Method, Params
 from jaxtsad.sharding import SPLIT, WHOLE
 
@@ -29,20 +30,23 @@ class Lane(NamedTuple):
 
 
 def observed_residuals(
-    method: Method, config: Config, params: Params, window: Rows, key: jax.Array
+    method: Method, config: Config, params: Params, window: Rows, key: jax.Array, rows: Any = ALL
 ) -> jax.Array:
-    """A method's float32 residuals of one window, zero in filled cells."""
-    residuals = method.residuals(config, params, window, key).astype(jnp.float32)
-    return jnp.where(window.observed[..., None], residuals, 0)
+    """A method's float32 residuals in some `rows` of one window, zero in filled cells."""
+    if method.residuals_of_rows:
+        residuals = method.residuals_of_rows(config, params, window, key, rows)
+    else:
+        residuals = method.residuals(config, params, window, key)[rows]
+    return jnp.where(window.observed[rows, :, None], residuals.astype(jnp.float32), 0)
 
 
 def window_components(
-    method: Method, config: Config, params: Params, window: Rows, key: jax.Array
+    method: Method, config: Config, params: Params, window: Rows, key: jax.Array, rows: jax.Array
 ) -> dict[str, jax.Array]:
-    """What the method expected of one window, and its own decomposition, in scaled units."""
+    """What the method expected of some `rows` of one window, and its own decomposition, in scaled units."""
     expected = window.values - method.residuals(config, params, window, key)[..., 0]
     own = method.components(config, params, window, key) if method.components else {}
-    return jax.tree.map(lambda part: part.astype(jnp.float32), {"expected": expected, **own})
+    return jax.tree.map(lambda part: part[rows].astype(jnp.float32), {"expected": expected, **own})
 
 
 @functools.lru_cache(maxsize=64)
@@ -61,9 +65,8 @@ def window_program(
 
         def kept_rows(start: jax.Array, offset: jax.Array, position: jax.Array) -> Any:
             rows = jax.tree.map(lambda field: jax.lax.dynamic_slice_in_dim(field, start, window), lane.rows)
-            output = function(method, config, params, rows, jax.random.fold_in(key, position))
-            kept = offset + jnp.arange(stride)
-            return jax.tree.map(lambda part: jnp.take(part, kept, axis=0, mode="clip"), output)
+            kept = jnp.clip(offset + jnp.arange(stride), 0, window - 1)
+            return function(method, config, params, rows, jax.random.fold_in(key, position), kept)
 
         @jax.jit  # Traced once for both uses.
         def score_tile(tile: jax.Array) -> Any:

@@ -41,6 +41,21 @@ def test_each_switch_of_table_3_changes_the_computation():
     assert len({traced_loss(switch) for switch in switches}) == len(switches)
 
 
+@pytest.mark.parametrize("switches", [{"model.blocks": 2}, {"model.bottleneck": "vae"}])
+def test_some_rows_residuals_are_those_of_the_whole_window(switches):
+    config, rows = frozen(tiny_config("d3r", switches)), np.array([0, 5, 5])
+    values = np.random.default_rng(0).standard_normal((config.window, 5), np.float32)
+    window = Rows(values, np.ones(values.shape, bool), values, None)
+
+    @jax.jit
+    def some_and_all():
+        inputs = config, METHOD.init(config, KEY, 5), window, KEY
+        return METHOD.residuals_of_rows(*inputs, rows), METHOD.residuals(*inputs)
+
+    some, whole = some_and_all()
+    np.testing.assert_allclose(some, whole[rows], atol=1e-5)
+
+
 def test_a_block_needs_one_kind_of_attention():
     with pytest.raises(jaxtsad.InputError, match="cannot both be false"):
         tiny_config("d3r", {"model.temporal": False, "model.spatial": False})

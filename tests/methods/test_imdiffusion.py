@@ -8,6 +8,7 @@ import jaxtsad
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import Rows
 from jaxtsad.diffusion.settings import chain_of
+from jaxtsad.layers.attention import ALL
 from jaxtsad.methods.imdiffusion import METHOD, method
 from jaxtsad.methods.imdiffusion.masks import hidden_cells
 from jaxtsad.methods.imdiffusion.voting import VOTING, voting_passes
@@ -82,15 +83,31 @@ def test_a_hidden_cell_is_imputed_from_the_visible_ones_alone(conditional):
     assert change[~first_mask].max() > 1e-3
 
 
-def test_training_in_tiles_gives_the_same_gradients():
+@pytest.mark.parametrize(
+    "switches",
+    [
+        {"model.bands": 3, "model.blocks": 2},
+        {"model.task": "forecasting"},
+        {"model.temporal": False},
+        {"train.mask": "random"},
+    ],
+)
+def test_leaving_out_the_visible_rows_changes_no_residual_or_gradient(switches, monkeypatch):
     window = window_of(np.random.default_rng(0).standard_normal((20, 4), np.float32))
-    tiled, whole = (paper({**SMALL, "model.dropout": 0.0, "train.tile_cells": cells}) for cells in (40, 0))
-    params = responsive_params(whole, 4)
+    config = paper(
+        {**SMALL, "model.dropout": 0.0, "score.sampler_steps": 2, "model.predicts": "clean", **switches}
+    )
+    params = responsive_params(config, 4)
 
-    def gradients(config):
-        return jax.jit(jax.grad(lambda params: method.loss(config, params, window, KEY, 0.0)))(params)
+    def results():
+        gradient = jax.grad(lambda params: method.loss(config, params, window, KEY, 0.0))
+        return jax.jit(lambda params: (gradient(params), METHOD.residuals(config, params, window, KEY)))(
+            params
+        )
 
-    chex.assert_trees_all_close(gradients(tiled), gradients(whole), rtol=1e-4, atol=1e-5)
+    from_some_rows = results()
+    monkeypatch.setattr(method, "rows_to_predict", lambda *_: ALL)
+    chex.assert_trees_all_close(from_some_rows, results(), rtol=1e-4, atol=1e-4)
 
 
 def test_every_third_of_the_last_thirty_steps_votes():

@@ -1,4 +1,7 @@
-"""D3R's blocks. Each takes one window of (rows, width), and the `model` section of the config."""
+"""D3R's blocks. Each takes one window of (rows, width), and the `model` section of the config.
+
+A block that takes `rows` returns only those, and skips the others wherever rows do not mix.
+"""
 
 from typing import Any
 
@@ -7,8 +10,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxtsad.layers.attention import SelfAttention, attend
+from jaxtsad.layers.dense import Dense
 from jaxtsad.layers.dropout import Dropout
-from jaxtsad.layers.transformer import EncoderLayer, FeedForward, layer_norm
+from jaxtsad.layers.normalisation import LayerNorm
+from jaxtsad.layers.transformer import EncoderLayer, FeedForward
 from jaxtsad.methods.d3r.folded_attention import folded_self_attention
 
 
@@ -31,38 +36,38 @@ class TemporalBlock(Block):
     """Attention among the rows (equation 1)."""
 
     @nn.compact
-    def __call__(self, x: jax.Array, key: jax.Array | None) -> jax.Array:
-        return self.encoder_layer("layer")(x, key)
+    def __call__(self, x: jax.Array, key: jax.Array | None, rows: Any) -> jax.Array:
+        return self.encoder_layer("layer")(x, key, tokens=rows)
 
 
 class SpatialBlock(Block):
     """Attention among the hidden units, each a token as long as the window (equation 2)."""
 
     @nn.compact
-    def __call__(self, x: jax.Array, key: jax.Array | None) -> jax.Array:
+    def __call__(self, x: jax.Array, key: jax.Array | None, rows: Any) -> jax.Array:
         heads, depth = self.model.heads, self.model.depth
         if len(x) <= depth and not self.is_initializing():
             attended = folded_self_attention(self.variables["params"]["attention"], x.T, heads, self.dtype)
         else:
             attended = SelfAttention(heads, depth, self.dtype, name="attention")(x.T)
-        x = layer_norm(self.dtype, "attention_norm")(x.T + Dropout(self.dropout)(attended, key)).T
+        x = LayerNorm(self.dtype, name="attention_norm")(x.T + Dropout(self.dropout)(attended, key)).T[rows]
         mixed = Dropout(self.dropout)(self.mlp(self.model.width, "mlp")(x), key)
-        return layer_norm(self.dtype, "mlp_norm")(x + mixed)
+        return LayerNorm(self.dtype, name="mlp_norm")(x + mixed)
 
 
 class SpatialTemporalBlock(Block):
     """Both kinds of attention side by side, then fused (equation 3)."""
 
     @nn.compact
-    def __call__(self, x: jax.Array, key: jax.Array | None) -> jax.Array:
+    def __call__(self, x: jax.Array, key: jax.Array | None, rows: Any) -> jax.Array:
         branches = []
         if self.model.temporal:
-            branches.append(self.encoder_layer("temporal")(x, key))
+            branches.append(self.encoder_layer("temporal")(x, key, tokens=rows))
         if self.model.spatial:
-            branches.append(SpatialBlock(self.model, self.dropout, self.dtype, name="spatial")(x, key))
-        joined = layer_norm(self.dtype, "join_norm")(jnp.concatenate(branches, -1))
+            branches.append(SpatialBlock(self.model, self.dropout, self.dtype, name="spatial")(x, key, rows))
+        joined = LayerNorm(self.dtype, name="join_norm")(jnp.concatenate(branches, -1))
         fused = Dropout(self.dropout)(self.mlp(self.model.width, "mlp")(joined), key)
-        return layer_norm(self.dtype, "mlp_norm")(fused)
+        return LayerNorm(self.dtype, name="mlp_norm")(fused)
 
 
 class MixAttention(Block):
@@ -73,7 +78,7 @@ class MixAttention(Block):
         model = self.model
 
         def project(x: jax.Array, parts: int, name: str) -> list[jax.Array]:
-            projected = nn.Dense(parts * model.heads * model.depth, dtype=self.dtype, name=name)(x)
+            projected = Dense(parts * model.heads * model.depth, dtype=self.dtype, name=name)(x)
             return jnp.split(projected.reshape(len(x), parts * model.heads, model.depth), parts, axis=1)
 
         *from_time, values = project(time, 3 if model.time_attention else 1, "time")
@@ -83,7 +88,7 @@ class MixAttention(Block):
         # A sum of two dot products is one dot product of the joined vectors, but for the scale.
         queries, keys = (jnp.concatenate(parts, -1) for parts in zip(*pairs, strict=True))
         mixed = attend(queries * len(pairs) ** 0.5, keys, values)
-        return nn.Dense(model.width, dtype=self.dtype, name="out")(mixed.reshape(len(time), -1))
+        return Dense(model.width, dtype=self.dtype, name="out")(mixed.reshape(len(time), -1))
 
 
 class DecompositionBlock(Block):
@@ -98,5 +103,5 @@ class DecompositionBlock(Block):
     ) -> tuple[jax.Array, jax.Array]:
         mixed = MixAttention(self.model, self.dropout, self.dtype, name="mix")(data, time)
         stable = self.encoder_layer("layer")(Dropout(self.dropout)(mixed, key), key)
-        rest = data if self.last else layer_norm(self.dtype, "rest_norm")(data - stable)
+        rest = data if self.last else LayerNorm(self.dtype, name="rest_norm")(data - stable)
         return self.mlp(self.channels, "head")(stable), rest

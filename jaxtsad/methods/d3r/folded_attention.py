@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxtsad.layers.dense import affine
 from jaxtsad.methods.record import Params
 
 
@@ -58,10 +59,10 @@ def folded_self_attention(params: Params, tokens: jax.Array, heads: int, dtype: 
     query, key, value = params["qkv"]["kernel"].reshape(size, 3, heads, -1).swapaxes(0, 1)
     query_bias, _, value_bias = params["qkv"]["bias"].reshape(3, heads, -1)  # The key's cancels in softmax.
     out, key = params["out"]["kernel"].reshape(heads, -1, size), key * key.shape[-1] ** -0.5
-    into = jnp.einsum("ihd,jhd->ihj", query, key).reshape(size, -1).astype(dtype)
-    into_bias = jnp.einsum("hd,jhd->hj", query_bias, key).reshape(-1).astype(dtype)
-    back = jnp.einsum("ihd,hdj->hij", value, out).reshape(-1, size).astype(dtype)
-    back_bias = (jnp.einsum("hd,hdj->j", value_bias, out) + params["out"]["bias"]).astype(dtype)
+    into = jnp.einsum("ihd,jhd->ihj", query, key).reshape(size, -1)
+    into_bias = jnp.einsum("hd,jhd->hj", query_bias, key).reshape(-1)
+    back = jnp.einsum("ihd,hdj->hij", value, out).reshape(-1, size)
+    back_bias = jnp.einsum("hd,hdj->j", value_bias, out) + params["out"]["bias"]
     tokens = tokens.astype(dtype)
-    mixed = mix((tokens @ into + into_bias).reshape(count * heads, size), tokens)
-    return mixed.reshape(count, -1) @ back + back_bias
+    mixed = mix(affine(tokens, into, into_bias).reshape(count * heads, size), tokens)
+    return affine(mixed.reshape(count, -1), back, back_bias)

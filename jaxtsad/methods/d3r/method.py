@@ -9,16 +9,16 @@ import pandas as pd
 
 from jaxtsad.data.clock import CALENDAR_FEATURES
 from jaxtsad.data.rows import Rows
+from jaxtsad.layers.attention import ALL
 from jaxtsad.layers.hashing import normal, uniform
 from jaxtsad.methods.d3r import presets
 from jaxtsad.methods.d3r.network import D3R
-from jaxtsad.methods.record import Config, Method, Params, Phase
+from jaxtsad.methods.record import Config, Method, Params, Phase, forced_kernels
 from jaxtsad.methods.relative_error import RELATIVE_ERROR
 
 
 def network(config: Config) -> Any:
-    kernels = None if config.compute.kernels == "auto" else config.compute.kernels
-    return D3R(config.model, jnp.dtype(config.compute.dtype), kernels)
+    return D3R(config.model, jnp.dtype(config.compute.dtype), forced_kernels(config))
 
 
 def _noise(config: Config, key: jax.Array, channels: int) -> jax.Array:
@@ -54,15 +54,17 @@ def loss(config: Config, params: Params, window: Rows, key: jax.Array, epoch: ja
     )
 
 
-def _decompose(config: Config, params: Params, window: Rows, key: jax.Array) -> tuple[jax.Array, ...]:
+def _decompose(
+    config: Config, params: Params, window: Rows, key: jax.Array, rows: Any = ALL
+) -> tuple[jax.Array, ...]:
     noise = _noise(config, key, window.values.shape[1])
     return network(config).apply(
-        {"params": params}, window.values, window.calendar, noise, config.score.noise_step
+        {"params": params}, window.values, window.calendar, noise, config.score.noise_step, rows=rows
     )
 
 
-def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
-    return (window.values - _decompose(config, params, window, key)[2])[..., None]
+def residuals(config: Config, params: Params, window: Rows, key: jax.Array, rows: Any = ALL) -> jax.Array:
+    return (window.values[rows] - _decompose(config, params, window, key, rows)[2])[..., None]
 
 
 def components(config: Config, params: Params, window: Rows, key: jax.Array) -> dict[str, jax.Array]:
@@ -76,6 +78,7 @@ METHOD = Method(
     init=init,
     phases=lambda config: [Phase("d3r", loss, config.train.steps)],
     residuals=residuals,
+    residuals_of_rows=residuals,
     readout=RELATIVE_ERROR,
     rules=presets.RULES,
     check=presets.check,

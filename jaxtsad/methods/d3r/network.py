@@ -8,8 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxtsad.diffusion.schedules import make_schedule
+from jaxtsad.layers.attention import ALL
+from jaxtsad.layers.dense import Dense
 from jaxtsad.layers.embeddings import sinusoidal
-from jaxtsad.layers.transformer import FeedForward, layer_norm
+from jaxtsad.layers.normalisation import LayerNorm
+from jaxtsad.layers.transformer import FeedForward
 from jaxtsad.methods.d3r.blocks import Block, DecompositionBlock, SpatialTemporalBlock, TemporalBlock
 from jaxtsad_kernels import offset_subtraction
 
@@ -23,19 +26,22 @@ class Stack(nn.Module):
     def dropout(self, block: int) -> float:
         return 0.0 if block == self.model.blocks - 1 else self.model.dropout
 
-    def through(self, kind: type[Block], name: str, x: jax.Array, key: jax.Array | None) -> jax.Array:
+    def through(
+        self, kind: type[Block], name: str, x: jax.Array, key: jax.Array | None, rows: Any = ALL
+    ) -> jax.Array:
         for block in range(self.model.blocks):
-            x = kind(self.model, self.dropout(block), self.dtype, name=f"{name}_{block}")(x, key)
+            layer = kind(self.model, self.dropout(block), self.dtype, name=f"{name}_{block}")
+            x = layer(x, key, rows if block == self.model.blocks - 1 else ALL)
         return x
 
     def embed(self, x: jax.Array, name: str) -> jax.Array:
-        return nn.Dense(self.model.width, dtype=self.dtype, name=name)(x)
+        return Dense(self.model.width, dtype=self.dtype, name=name)(x)
 
     def embed_time(self, calendar: jax.Array) -> jax.Array:
-        return layer_norm(self.dtype, "time_norm")(self.embed(calendar, "time_embedding"))
+        return LayerNorm(self.dtype, name="time_norm")(self.embed(calendar, "time_embedding"))
 
     def positions(self, rows: int) -> jax.Array:
-        return layer_norm(self.dtype, "position_norm")(sinusoidal(np.arange(rows), self.model.width))
+        return LayerNorm(self.dtype, name="position_norm")(sinusoidal(np.arange(rows), self.model.width))
 
 
 class Decomposition(Stack):
@@ -62,14 +68,16 @@ class Backbone(Stack):
     """The clean window less its trend, from the noisy one less its trend (equation 9)."""
 
     @nn.compact
-    def __call__(self, detrended: jax.Array, calendar: jax.Array, key: jax.Array | None) -> jax.Array:
+    def __call__(
+        self, detrended: jax.Array, calendar: jax.Array, key: jax.Array | None, rows: Any
+    ) -> jax.Array:
         x = (
             self.embed(detrended, "data_embedding")
             + self.embed_time(calendar)
             + self.positions(len(detrended))
         )
-        x = self.through(SpatialTemporalBlock, "block", x, key)
-        return nn.Dense(detrended.shape[1], dtype=self.dtype, name="out")(x)
+        x = self.through(SpatialTemporalBlock, "block", x, key, rows)
+        return Dense(detrended.shape[1], dtype=self.dtype, name="out")(x)
 
 
 class Variational(Stack):
@@ -88,7 +96,7 @@ class Variational(Stack):
 
 
 class D3R(Stack):
-    """A window's stable component, trend and reconstruction, and the bottleneck's own loss."""
+    """A window's stable component, trend and reconstruction (of `rows`), and the bottleneck's own loss."""
 
     kernels: str | None = None
 
@@ -100,6 +108,7 @@ class D3R(Stack):
         noise: jax.Array,
         step: int,
         key: jax.Array | None = None,
+        rows: Any = ALL,
     ) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
         model = self.model
         stable = Decomposition(model, self.dtype, name="decomposition")(values, calendar, key)
@@ -110,9 +119,9 @@ class D3R(Stack):
         kept = trend if model.retain_trend else jnp.zeros_like(trend)
         if model.bottleneck == "vae":
             swing, penalty = Variational(model, self.dtype, name="vae")(values - kept, noise)
-            return stable, trend, swing + kept, penalty
+            return stable, trend, (swing + kept)[rows], penalty
         # Equation 8, less the trend, is the plain forward process of the detrended window.
         schedule = make_schedule(model.schedule, model.diffusion_steps, model.beta_start, model.beta_end)
         noisy = schedule.add_noise(values - kept, noise, step)
-        swing = Backbone(model, self.dtype, name="backbone")(noisy, calendar, key)
-        return stable, trend, swing + kept, jnp.float32(0)
+        swing = Backbone(model, self.dtype, name="backbone")(noisy, calendar, key, rows)
+        return stable, trend, swing + kept[rows], jnp.float32(0)

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxtsad.layers.attention import attend
+from jaxtsad.layers.dense import Dense, affine
 from jaxtsad.layers.embeddings import sinusoidal
-from jaxtsad.layers.transformer import FeedForward, layer_norm
+from jaxtsad.layers.normalisation import LayerNorm
+from jaxtsad.layers.transformer import FeedForward
 from jaxtsad.methods.record import Config
 
 
@@ -27,7 +29,7 @@ class Autoencoder(nn.Module):
     @nn.compact
     def __call__(self, values: jax.Array) -> jax.Array:
         def convolve(x: jax.Array, features: int, name: str) -> jax.Array:
-            return nn.Dense(features, dtype=self.dtype, name=name)(_with_neighbours(x))
+            return Dense(features, dtype=self.dtype, name=name)(_with_neighbours(x))
 
         code = convolve(nn.relu(convolve(values, 4 * self.latent, "encoder")), self.latent, "code")
         return convolve(nn.relu(convolve(code, 4 * self.latent, "decoder")), values.shape[1], "output")
@@ -41,8 +43,10 @@ class Projection(NamedTuple):
     of_steps: jax.Array
 
     def __call__(self, cells: jax.Array, index: int | jax.Array) -> jax.Array:
-        shift = self.of_rows + self.of_steps[index]
-        return cells @ self.kernel.astype(cells.dtype) + shift.astype(cells.dtype)
+        # With a one of each window's own, the gradient's sum over windows is a product: far faster on CPU.
+        one = jnp.where(True, 1, cells[0, :1])
+        of_rows = affine(one, self.of_rows.reshape(1, -1)).reshape(self.of_rows.shape)
+        return affine(cells, self.kernel) + of_rows + self.of_steps[index].astype(cells.dtype)
 
 
 class Embedding(nn.Module):
@@ -59,11 +63,11 @@ class Embedding(nn.Module):
         width, init = self.width, nn.initializers.lecun_normal()
         step = sinusoidal(steps, max(width // 2, 1))
         for name in ("step_in", "step_hidden"):
-            step = nn.silu(nn.Dense(width, name=name)(step))
+            step = nn.silu(Dense(width, name=name)(step))
         tokens = Projection(
             self.param("convolution", init, (3 * channels, width)),
             sinusoidal(np.arange(rows), width),
-            nn.Dense(width, name="step_out")(step),
+            Dense(width, name="step_out")(step),
         )
         qkv = self.param("qkv_kernel", init, (width, 3 * width))
         bias = self.param("qkv_bias", nn.initializers.zeros, (3 * width,))
@@ -87,12 +91,12 @@ class DiffusionTransformer(nn.Module):
         model, dtype, (rows, channels) = self.model, self.dtype, x.shape
         tokens, qkv = (project(_with_neighbours(x.astype(dtype)), index) for project in embedding)
         q, k, v = jnp.split(qkv.reshape(rows, 3 * model.heads, -1), 3, axis=1)
-        attended = nn.Dense(model.width, dtype=dtype, name="out")(attend(q, k, v, mask).reshape(rows, -1))
-        y = layer_norm(dtype, "attention_norm")(tokens + attended)
+        attended = Dense(model.width, dtype=dtype, name="out")(attend(q, k, v, mask).reshape(rows, -1))
+        y = LayerNorm(dtype, name="attention_norm")(tokens + attended)
         mlp = FeedForward(model.hidden, model.width, activation=nn.relu, dtype=dtype, name="mlp")
-        y = layer_norm(dtype, "mlp_norm")(y + mlp(y))
+        y = LayerNorm(dtype, name="mlp_norm")(y + mlp(y))
         # The convolution shifts its narrow outputs, not its wide input.
-        taps = nn.Dense(3 * channels, use_bias=False, dtype=dtype, name="output")(y)
+        taps = Dense(3 * channels, use_bias=False, dtype=dtype, name="output")(y)
         before, centre, after = jnp.split(taps, 3, -1)
         bias = self.param("output_bias", nn.initializers.zeros, (channels,))
         return jnp.roll(before, 1, 0) + centre + jnp.roll(after, -1, 0) + bias

@@ -8,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxtsad.layers.attention import attend
+from jaxtsad.layers.dense import Dense
 from jaxtsad.layers.embeddings import sinusoidal
+from jaxtsad.layers.normalisation import LayerNorm
 from jaxtsad.layers.transformer import FeedForward
 from jaxtsad.methods.record import Config
 from jaxtsad_kernels import topk_attention
@@ -35,12 +37,12 @@ class ADDiff(nn.Module):
     def setup(self) -> None:
         model, dtype, width = self.model, self.dtype, self.model.width
         self.steps = FeedForward(width, width, activation=nn.silu)
-        self.embed_mask = nn.Dense(width)
-        self.embed, self.embed_focus = (nn.Dense(width, False, dtype) for _ in range(2))
-        self.qkv, self.out = nn.Dense(3 * width, dtype=dtype), nn.Dense(width, dtype=dtype)
+        self.embed_mask = Dense(width)
+        self.embed, self.embed_focus = (Dense(width, False, dtype) for _ in range(2))
+        self.qkv, self.out = Dense(3 * width, dtype=dtype), Dense(width, dtype=dtype)
         self.mlp = FeedForward(model.hidden, width, dtype=dtype)
-        self.attention_norm, self.mlp_norm = (nn.LayerNorm(1e-5, dtype) for _ in range(2))
-        self.head = nn.Dense(self.channels, dtype=dtype)
+        self.attention_norm, self.mlp_norm = (LayerNorm(dtype) for _ in range(2))
+        self.head = Dense(self.channels, dtype=dtype)
         if model.memory:
             shape = (model.memory_items, model.heads, width // model.heads)
             self.memory = self.param("memory", nn.initializers.normal(0.02), shape)

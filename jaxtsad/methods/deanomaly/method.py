@@ -13,7 +13,7 @@ from jaxtsad.methods.deanomaly import presets
 from jaxtsad.methods.deanomaly.addiff import ADDiff, sigma_mask
 from jaxtsad.methods.deanomaly.decomposition import decompose
 from jaxtsad.methods.deanomaly.retsdec import ReTSDec
-from jaxtsad.methods.record import Config, Method, Params, Phase
+from jaxtsad.methods.record import Config, Method, Params, Phase, forced_kernels
 from jaxtsad.methods.relative_error import RELATIVE_ERROR
 
 
@@ -27,8 +27,7 @@ def _reviser(config: Config) -> Any:
 
 
 def denoiser(config: Config, channels: int) -> Any:
-    kernels = None if config.compute.kernels == "auto" else config.compute.kernels
-    return ADDiff(config.model, channels, jnp.dtype(config.compute.dtype), kernels)
+    return ADDiff(config.model, channels, jnp.dtype(config.compute.dtype), forced_kernels(config))
 
 
 def init(config: Config, key: jax.Array, channels: int) -> Params:

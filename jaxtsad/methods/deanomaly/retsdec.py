@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxtsad.layers.attention import attend
+from jaxtsad.layers.dense import Dense
 from jaxtsad.layers.embeddings import sinusoidal
 from jaxtsad.layers.hashing import uniform
+from jaxtsad.layers.normalisation import LayerNorm
 from jaxtsad.layers.transformer import FeedForward
 from jaxtsad.methods.record import Config
 
@@ -49,10 +51,10 @@ class GraphAttention(nn.Module):
             odds += jnp.log(draw / (1 - draw))  # The difference of two Gumbel draws: edge, and no edge.
         soft = nn.sigmoid(odds / self.temperature)
         edges = jnp.where(np.eye(channels, dtype=bool), 1, (odds > 0) + soft - jax.lax.stop_gradient(soft))
-        projected = nn.Dense(2 * self.hidden + rows, dtype=self.dtype, name="project")(x.T)
+        projected = Dense(2 * self.hidden + rows, dtype=self.dtype, name="project")(x.T)
         target, source, messages = jnp.split(projected, [self.hidden, 2 * self.hidden], -1)
         pairs = nn.leaky_relu(target[:, None] + source, NEGATIVE_SLOPE)
-        logits = nn.Dense(1, False, dtype=self.dtype, name="score")(pairs)[..., 0].astype(jnp.float32)
+        logits = Dense(1, False, dtype=self.dtype, name="score")(pairs)[..., 0].astype(jnp.float32)
         largest = jax.lax.stop_gradient(jnp.where(edges > 0.5, logits, -jnp.inf).max(-1, keepdims=True))
         weights = edges * jnp.exp(jnp.minimum(logits - largest, 0))
         return x + nn.elu((weights / weights.sum(-1, keepdims=True)).astype(self.dtype) @ messages).T
@@ -67,10 +69,10 @@ class GuidedBlock(nn.Module):
     dtype: Any
 
     def setup(self) -> None:
-        self.embed, self.out = (nn.Dense(self.width, dtype=self.dtype) for _ in range(2))
-        self.qkv = nn.Dense(3 * self.width, dtype=self.dtype)
+        self.embed, self.out = (Dense(self.width, dtype=self.dtype) for _ in range(2))
+        self.qkv = Dense(3 * self.width, dtype=self.dtype)
         self.mlp = FeedForward(self.hidden, self.width, dtype=self.dtype)
-        self.attention_norm, self.mlp_norm = (nn.LayerNorm(1e-5, self.dtype) for _ in range(2))
+        self.attention_norm, self.mlp_norm = (LayerNorm(self.dtype) for _ in range(2))
 
     def tokens(self, series: jax.Array) -> jax.Array:
         return self.embed(series) + sinusoidal(np.arange(len(series)), self.width).astype(self.dtype)
@@ -113,11 +115,11 @@ class ReTSDec(nn.Module):
         joined = jnp.concatenate(features, -1)
         if model.frequency and model.fusion:
             joined += self._fuse(*features)
-        return nn.Dense(channels, dtype=dtype, name="out")(joined).astype(jnp.float32)
+        return Dense(channels, dtype=dtype, name="out")(joined).astype(jnp.float32)
 
     def _fuse(self, time: jax.Array, frequency: jax.Array) -> jax.Array:
         """Equations 9 to 12, less their skip connections."""
         width = 2 * self.model.width
-        q, time_values = jnp.split(nn.Dense(width, dtype=self.dtype, name="fuse_time")(time), 2, -1)
-        k, values = jnp.split(nn.Dense(width, dtype=self.dtype, name="fuse_frequency")(frequency), 2, -1)
+        q, time_values = jnp.split(Dense(width, dtype=self.dtype, name="fuse_time")(time), 2, -1)
+        k, values = jnp.split(Dense(width, dtype=self.dtype, name="fuse_frequency")(frequency), 2, -1)
         return attend(q[:, None], k[:, None], jnp.concatenate([time_values, values], -1)[:, None])[:, 0]

@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxtsad.layers.attention import SelfAttention
+from jaxtsad.layers.dense import Dense
 from jaxtsad.layers.dropout import Dropout
 from jaxtsad.layers.embeddings import sinusoidal
-from jaxtsad.layers.transformer import EncoderLayer, FeedForward, layer_norm
+from jaxtsad.layers.normalisation import LayerNorm
+from jaxtsad.layers.transformer import EncoderLayer, FeedForward
 from jaxtsad.methods.record import Config
 
 
@@ -30,18 +32,18 @@ class Autoencoder(nn.Module):
         width = heads * depth
 
         def add(x: jax.Array, update: jax.Array, name: str) -> jax.Array:
-            return layer_norm(dtype, f"{name}_norm")(x + Dropout(sizes.dropout)(update, key))
+            return LayerNorm(dtype, name=f"{name}_norm")(x + Dropout(sizes.dropout)(update, key))
 
         start = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
-        x = nn.Dense(width, dtype=dtype, kernel_init=start, name="embed")(values) * width**0.5
+        x = Dense(width, dtype=dtype, kernel_init=start, name="embed")(values) * width**0.5
         placed = Dropout(sizes.dropout)(x + sinusoidal(np.arange(rows), width).astype(dtype), key)
         encoder = EncoderLayer(heads, depth, sizes.hidden, sizes.dropout, nn.relu, dtype, name="encoder")
         summary = encoder(placed, key).mean(0)
         x = add(x, SelfAttention(heads, depth, dtype, name="attention")(x), "attention")
         # Attention to one key gives it all the weight, so only the value and output projections act.
-        recalled = nn.Dense(width, dtype=dtype, name="summary_value")(summary)
-        recalled = nn.Dense(width, dtype=dtype, name="summary_out")(recalled)
+        recalled = Dense(width, dtype=dtype, name="summary_value")(summary)
+        recalled = Dense(width, dtype=dtype, name="summary_out")(recalled)
         x = add(x, jnp.broadcast_to(recalled, x.shape), "summary")
         x = add(x, FeedForward(sizes.hidden, width, sizes.dropout, nn.relu, dtype, name="mlp")(x, key), "mlp")
-        output = nn.Dense(channels, dtype=dtype, name="out")(x).astype(jnp.float32)
+        output = Dense(channels, dtype=dtype, name="out")(x).astype(jnp.float32)
         return nn.sigmoid(output) if sizes.sigmoid else output

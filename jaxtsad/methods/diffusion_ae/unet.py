@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from flax.traverse_util import path_aware_map
 
+from jaxtsad.layers.dense import Dense
 from jaxtsad.layers.embeddings import sinusoidal
 from jaxtsad.methods.diffusion_ae.blocks import EPSILON, Attention, Convolution, ResNetBlock
 from jaxtsad.methods.diffusion_ae.image import Image, double, halve, join
@@ -55,8 +56,8 @@ class StepEncoder(nn.Module):
         widths = block_widths(self.model, self.channels)
         base = widths[-1]
         code = sinusoidal(steps, max(base - base % 2, 2))
-        hidden = nn.Dense(4 * base, name="second")(nn.gelu(nn.Dense(4 * base, name="first")(code)))
-        return nn.Dense(2 * sum(widths), name="out")(nn.silu(hidden))
+        hidden = Dense(4 * base, name="second")(nn.gelu(Dense(4 * base, name="first")(code)))
+        return Dense(2 * sum(widths), name="out")(nn.silu(hidden))
 
 
 class UNet(nn.Module):

@@ -8,16 +8,17 @@ import jax.numpy as jnp
 from jaxtsad.data.rows import Rows
 from jaxtsad.diffusion.samplers import sample
 from jaxtsad.diffusion.settings import chain_of, schedule_of
+from jaxtsad.layers.attention import ALL
 from jaxtsad.layers.hashing import integers, normal
 from jaxtsad.methods.imdiffusion import presets
-from jaxtsad.methods.imdiffusion.masks import hidden_cells
+from jaxtsad.methods.imdiffusion.masks import hidden_cells, rows_to_predict
 from jaxtsad.methods.imdiffusion.network import Conditioning, ImTransformer, Side
 from jaxtsad.methods.imdiffusion.voting import VOTING, voting_passes
 from jaxtsad.methods.record import Config, Method, Params, Phase
 
 
 def _network(config: Config) -> Any:
-    return ImTransformer(config.model, jnp.dtype(config.compute.dtype), config.train.tile_cells)
+    return ImTransformer(config.model, jnp.dtype(config.compute.dtype))
 
 
 def _cells(config: Config, noisy: jax.Array, values: jax.Array, hidden: jax.Array) -> jax.Array:
@@ -41,8 +42,9 @@ def predict(
     shifts: jax.Array,
     sides: list[Side],
     key: jax.Array | None = None,
+    rows: Any = ALL,
 ) -> jax.Array:
-    return _network(config).apply({"params": params["denoiser"]}, cells, shifts, sides, key)
+    return _network(config).apply({"params": params["denoiser"]}, cells, shifts, sides, key, rows)
 
 
 def init(config: Config, key: jax.Array, channels: int) -> Params:
@@ -64,7 +66,8 @@ def loss(config: Config, params: Params, window: Rows, key: jax.Array, epoch: ja
     step, noise = 1 + integers(key, (), config.model.diffusion_steps, salt=1), normal(key, values.shape)
     cells = _cells(config, schedule_of(config).add_noise(values, noise, step), values, hidden)
     shifts, sides = condition(config, params, step, channels)
-    predicted = predict(config, params, cells, shifts[policy], sides, None if epoch is None else key)
+    rows = rows_to_predict(config, config.train.mask, hidden)
+    predicted = predict(config, params, cells, shifts[policy], sides, None if epoch is None else key, rows)
     counted = hidden & window.observed
     errors = (predicted - (noise if config.model.predicts == "noise" else values)) ** 2
     return jnp.sum(errors * counted) / jnp.maximum(jnp.sum(counted), 1)
@@ -78,9 +81,12 @@ def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> j
 
     def impute(inputs: tuple[jax.Array, ...]) -> jax.Array:
         hidden, policy_shifts, policy_key = inputs
+        rows = rows_to_predict(config, config.score.mask, hidden)
         trace = sample(
             chain,
-            lambda x, shift: predict(config, params, _cells(config, x, values, hidden), shift, sides),
+            lambda x, shift: predict(
+                config, params, _cells(config, x, values, hidden), shift, sides, None, rows
+            ),
             values,
             policy_key,
             conditions=policy_shifts,

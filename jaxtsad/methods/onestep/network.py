@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxtsad.layers.dense import Dense, affine
 from jaxtsad.methods.record import Config
 
 _INPUT_BOUND = 3.0
@@ -32,7 +33,7 @@ class JoinedDense(nn.Module):
         total = self.param("bias", nn.initializers.zeros, (self.features,)).astype(self.dtype)
         for part, rows in zip(parts, jnp.split(kernel, edges[:-1]), strict=True):
             part = part.astype(self.dtype)
-            total = total + (part * rows[0] if len(rows) == 1 else part @ rows)
+            total = total + (part * rows[0] if len(rows) == 1 else affine(part, rows))
         return total
 
 
@@ -55,8 +56,8 @@ class Denoiser(nn.Module):
             grating: (views, rows, 1) 0 or 1: which half of the channels is hidden.
         """
 
-        def dense(name: str, features: int = self.model.width, **options: Any) -> nn.Dense:
-            return nn.Dense(features, dtype=self.dtype, name=name, **options)
+        def dense(name: str, features: int = self.model.width, **options: Any) -> Dense:
+            return Dense(features, dtype=self.dtype, name=name, **options)
 
         width, (_, rows, channels) = self.model.width, noised.shape
         dilations = [3**block for block in range(self.model.blocks)]

@@ -1,0 +1,63 @@
+"""A dense layer whose product stays two-dimensional under `vmap`.
+
+Given (windows, rows, width), XLA on CPU copies each cotangent into transposed order before it forms the
+weights' gradient. Given (windows x rows, width), it reads the cotangent in place. `vmap` hides the windows
+from the layer, so a primitive's batching rule has to join them to the rows.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+
+def _plain(rows: jax.Array, kernel: jax.Array, *bias: jax.Array) -> jax.Array:
+    return rows @ kernel + bias[0] if bias else rows @ kernel
+
+
+def affine(x: jax.Array, kernel: jax.Array, *bias: jax.Array) -> jax.Array:
+    """`x @ kernel`, plus the bias if there is one, in the type of `x`."""
+    weights = (array.astype(x.dtype) for array in (kernel, *bias))
+    return _primitive.bind(x.reshape(-1, x.shape[-1]), *weights).reshape(*x.shape[:-1], kernel.shape[1])
+
+
+def _batch(arrays: Sequence[jax.Array], axes: Sequence[int | None]) -> tuple[jax.Array, int]:
+    if axes[0] is None or any(axis is not None for axis in axes[1:]):  # A fleet's members share no weights.
+        return jax.vmap(_plain, tuple(axes))(*arrays), 0
+    return affine(jnp.moveaxis(arrays[0], axes[0], 0), *arrays[1:]), 0
+
+
+def _differentiate(arrays: Sequence[jax.Array], tangents: Sequence[Any]) -> tuple[jax.Array, jax.Array]:
+    moved = [index for index, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
+
+    def of_moved(*some: jax.Array) -> jax.Array:
+        return _plain(*(dict(enumerate(arrays)) | dict(zip(moved, some, strict=True))).values())
+
+    return jax.jvp(of_moved, [arrays[index] for index in moved], [tangents[index] for index in moved])
+
+
+_primitive = Primitive("jaxtsad_affine")
+_primitive.def_impl(_plain)
+_primitive.def_abstract_eval(lambda *types: jax.make_jaxpr(_plain)(*types).out_avals[0])
+batching.primitive_batchers[_primitive] = _batch
+ad.primitive_jvps[_primitive] = _differentiate
+mlir.register_lowering(_primitive, mlir.lower_fun(_plain, multiple_results=False))
+
+
+class Dense(nn.Module):
+    """Flax's `Dense`, with the same parameters."""
+
+    features: int
+    use_bias: bool = True
+    dtype: Any = jnp.float32
+    kernel_init: Callable[..., jax.Array] = nn.initializers.lecun_normal()
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        kernel = self.param("kernel", self.kernel_init, (x.shape[-1], self.features))
+        bias = [self.param("bias", nn.initializers.zeros, (self.features,))] if self.use_bias else []
+        return affine(jnp.asarray(x, self.dtype), kernel, *bias)
