@@ -23,7 +23,7 @@ from jaxtsad.fleet import Fleet
 from jaxtsad.methods.record import Config, Method, Params
 from jaxtsad.methods.registry import DEFAULT_METHOD, get_method
 from jaxtsad.saving.packing import checksum
-from jaxtsad.sharding import check_kernels, device_mesh, fetch, stack_members
+from jaxtsad.sharding import check_kernels, device_mesh, fetch, stack_members, training_mesh
 from jaxtsad.training.data import TrainingData, training_data
 from jaxtsad.training.loop import Callback, Trainer
 
@@ -72,7 +72,8 @@ def fit(
     method, config, seed = _resolve(method, config, seed)
     prepared = prepare(method, config, train, seed, validation)
     checkpoints = _open_checkpoints(checkpoint_dir, resume, config, seed, prepared.data)
-    trainer = Trainer(method, frozen(config), device_mesh(), False, checkpoints, callback, progress)
+    mesh = training_mesh(prepared.params)
+    trainer = Trainer(method, frozen(config), mesh, False, checkpoints, callback, progress)
     params = trainer.train(prepared.params, prepared.data, _keys(seed)[1])
     return calibrated_detector(method, config, seed, prepared.encoder, params, prepared.reference)
 

@@ -17,6 +17,7 @@ AXIS = "devices"
 SPLIT = PartitionSpec(AXIS)
 WHOLE = PartitionSpec()
 _MOST_CPU_DEVICES = 8  # Training batches are too small to split further.
+_MOST_COPIED_WEIGHTS = 10_000_000
 
 
 def use_all_cores() -> None:
@@ -34,6 +35,16 @@ def use_all_cores() -> None:
 def device_mesh(devices: Sequence[Any] | None = None) -> Mesh:
     """A mesh of `devices`; by default, every device of every host."""
     return Mesh(np.array(jax.devices() if devices is None else devices), (AXIS,))
+
+
+def training_mesh(params: Any) -> Mesh:
+    """Every device, except that a large model trains on one CPU device, with all cores as its threads.
+
+    A CPU's devices share one memory, so copying, summing and updating the weights on each only wastes it.
+    """
+    large = sum(leaf.size for leaf in jax.tree.leaves(params)) > _MOST_COPIED_WEIGHTS
+    one_cpu = jax.default_backend() == "cpu" and jax.process_count() == 1
+    return device_mesh(jax.devices()[:1] if large and one_cpu else None)
 
 
 def check_kernels(name: str) -> None:

@@ -125,10 +125,16 @@ def train_step(
     healthy = state.healthy & jnp.isfinite(loss) & jnp.isfinite(norm)
     if config.train.clip_norm:
         grads = optax.tree.scale(config.train.clip_norm / jnp.maximum(norm, config.train.clip_norm), grads)
-    updates, optimizer = _optimizer(config, phase).update(grads, state.optimizer, weights)
-    updated = (optax.apply_updates(weights, updates), optimizer, state.step + 1)
+
+    def update(weights: list[jax.Array], optimizer: Any, step: jax.Array) -> tuple[Any, ...]:
+        updates, optimizer = _optimizer(config, phase).update(grads, optimizer, weights)
+        return optax.apply_updates(weights, updates), optimizer, step + 1
+
+    # A branch updates in place, where a select would copy the weights and both moments.
     active = healthy & ~has_stopped(config, state.stale)
-    weights, optimizer, step = optax.tree.where(active, updated, (weights, state.optimizer, state.step))
+    weights, optimizer, step = jax.lax.cond(
+        active, update, lambda *old: old, weights, state.optimizer, state.step
+    )
     params = state.params | unbundle(weights)
     return state._replace(params=params, optimizer=optimizer, step=step, healthy=healthy), loss
 

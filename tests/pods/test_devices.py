@@ -55,6 +55,10 @@ def test_four_devices_equal_one(one_device, tmp_path):
     assert_same_run(run_workers(tmp_path, ["--devices", "4"]), one_device)
 
 
+def test_a_large_model_trains_on_one_cpu_device_and_scores_on_all(one_device, tmp_path):
+    assert_same_run(run_workers(tmp_path, ["--devices", "4", "--large"]), one_device)
+
+
 def test_two_hosts_equal_one(one_device, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -10,6 +10,7 @@ import numpy as np
 parser = argparse.ArgumentParser()
 parser.add_argument("out", type=pathlib.Path)
 parser.add_argument("--devices", type=int, default=1)
+parser.add_argument("--large", action="store_true", help="count the tiny model as a large one")
 parser.add_argument("--host", type=int)
 parser.add_argument("--port", type=int)
 options = parser.parse_args()
@@ -41,9 +42,13 @@ def under_pmap(detector, config):
 
 def main():
     import jaxtsad
+    from jaxtsad import sharding
     from tests.methods.tiny import tiny_config
     from tests.toy import TOY, waves
 
+    if options.large:
+        sharding._MOST_COPIED_WEIGHTS = 100
+    assert sharding.training_mesh(np.zeros(101)).size == (1 if options.large else jax.device_count())
     test = waves(777, seed=1)
     config = tiny_config("d3r", {"train.steps": 20, "train.steps_per_dispatch": 5, "train.batch_size": 6})
     detector = jaxtsad.fit(waves(600), config=config, checkpoint_dir=options.out / "checkpoints")
