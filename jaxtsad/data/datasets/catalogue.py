@@ -108,7 +108,7 @@ DATASETS = {
     ),
     "nab": Dataset(
         "Numenta's one-channel series",
-        "Lavin and Ahmad 2015",
+        "Ahmad et al. 2017",
         "https://github.com/numenta/NAB",
         "nab",
         layouts.NAB,
