@@ -1,9 +1,7 @@
 """The work that the throughput benchmark times: ours through the real programs, and the twins'."""
 
-import dataclasses
 import functools
 import importlib
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,25 +10,15 @@ import torch
 
 import jaxtsad
 from benchmarks.flops import product_flops
+from benchmarks.workloads import Work, random_series
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import take_rows
 from jaxtsad.fitting import prepare
 from jaxtsad.methods.registry import METHODS, get_method
+from jaxtsad.scoring.programs import observed_residuals
 from jaxtsad.scoring.runner import Runner, Windows
-from jaxtsad.sharding import WHOLE, device_mesh, place
+from jaxtsad.sharding import WHOLE, device_mesh, place, training_mesh
 from jaxtsad.training.step import phase_programs
-
-
-@dataclasses.dataclass(frozen=True)
-class Work:
-    """A call to time, and how many windows it gets through."""
-
-    run: Callable[[], Any]
-    windows: int
-
-
-def random_series(rows: int, channels: int) -> np.ndarray:
-    return np.random.default_rng(0).standard_normal((rows, channels), np.float32)
 
 
 class Contest:
@@ -70,9 +58,10 @@ class Contest:
             return phase.loss(self.config, self.params | moving, window, key, np.float32(1))
 
         moving = {name: self.params[name] for name in phase.moves or self.params}
-        residuals = functools.partial(self.method.residuals, self.config)
+        residuals = functools.partial(observed_residuals, self.method, self.config)
+        scored = np.arange(self.config.score.stride)
         return {
-            "scoring": product_flops(residuals, self.params, window, key),
+            "scoring": product_flops(residuals, self.params, window, key, scored),
             "training": product_flops(jax.grad(loss), moving),
         }
 
@@ -84,8 +73,9 @@ class Contest:
         return Work(lambda: runner(rows, Windows(starts, np.zeros_like(starts), starts)), windows)
 
     def our_training(self) -> Work:
-        programs = phase_programs(self.method, self.config, self.phase_index, self.mesh)
-        params, data, key = place((self.params, self.prepared.data, np.zeros(2, np.uint32)), self.mesh, WHOLE)
+        mesh = training_mesh(self.params)
+        programs = phase_programs(self.method, self.config, self.phase_index, mesh)
+        params, data, key = place((self.params, self.prepared.data, np.zeros(2, np.uint32)), mesh, WHOLE)
         state = programs.start(params, key)
 
         def run() -> jax.Array:

@@ -24,12 +24,11 @@ import numpy as np
 
 import jaxtsad
 from benchmarks import timing
+from benchmarks.workloads import SMD_CHANNELS, SMD_ROWS
 from jaxtsad.methods.registry import METHODS
 
-SMD_ROWS, CHANNELS = 23_689, 38
 
-
-def series(rows: int, channels: int = CHANNELS) -> np.ndarray:
+def series(rows: int, channels: int = SMD_CHANNELS) -> np.ndarray:
     """Daily waves with noise."""
     values = np.random.default_rng(0).standard_normal((rows, channels), np.float32)
     values += 3 * np.sin(np.arange(rows, dtype=np.float32) * np.float32(2 * np.pi / 1440))[:, None]

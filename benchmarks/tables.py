@@ -26,6 +26,8 @@ from jaxtsad.methods.registry import METHODS
 from jaxtsad.metrics.evaluation import TITLES
 
 _ROOT = Path(__file__).parents[1]
+RESULTS = _ROOT / "benchmarks/results"
+SAMPLER_KEYS = {"score.sampler", "score.sampler_steps"}
 _MARKED = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _SHARES = ("false_alarm_rate", "event_recall")
 _TOLERANCE = 0.03
@@ -53,6 +55,9 @@ class Entry(NamedTuple):
         settings, steps = self.settings, self.settings["score.sampler_steps"]
         start = "pure noise" if settings["score.start"] == "noise" else "the window"
         return f"{settings['score.sampler']}, {f'{steps}-step' if steps else 'every step'}, from {start}"
+
+    def changed_from(self, default: "Entry") -> dict[str, Any]:
+        return {key: value for key, value in self.settings.items() if default.settings.get(key) != value}
 
 
 def read_entries(folder: Path) -> list[Entry]:
@@ -169,15 +174,14 @@ def _papers(entries: Sequence[Entry]) -> str:
     return _markdown(["Method", "Data", "Figure", "Paper", "Ours", "Random", "Reached", "What differs"], rows)
 
 
-def _variants(entries: Sequence[Entry], differs: Callable[[set[str]], bool]) -> str:
-    """Each variant whose changed keys pass `differs`, after its default, on the runs that both have."""
+def _variants(entries: Sequence[Entry], differs: Callable[[dict[str, Any]], bool]) -> str:
+    """Each variant whose changed settings pass `differs`, after its default, on the runs that both have."""
 
     def rows() -> Iterator[list[str]]:
         for default in (entry for entry in entries if entry.variant == DEFAULT_VARIANT):
             for other in (entry for entry in entries if entry[:4] == default[:4]):
-                changed = {key for key, value in other.settings.items() if default.settings.get(key) != value}
                 shared = default.runs.index.intersection(other.runs.index)
-                if differs(changed) and len(shared):
+                if differs(other.changed_from(default)) and len(shared):
                     pair = (default.runs.loc[shared], other.runs.loc[shared])
                     yield [
                         f"`{default.method}`" + ("" if default.stock else f" (`{default.preset}`, changed)"),
@@ -191,13 +195,16 @@ def _variants(entries: Sequence[Entry], differs: Callable[[set[str]], bool]) -> 
     return _markdown(header, rows())
 
 
-_SAMPLER_KEYS = {"score.sampler", "score.sampler_steps"}
+def _is_full_chain(changed: dict[str, Any]) -> bool:
+    return changed.get("score.sampler_steps") == 0 and changed.keys() <= SAMPLER_KEYS
+
+
 TABLES: dict[str, Callable[[Sequence[Entry]], str]] = {
     "scores": lambda entries: _by_method(entries, ("smd", "asd", "msl"), ("vus_pr", "auc_pr")),
     "alarms": lambda entries: _by_method(entries, ("smd", "asd"), ("affiliation_f1", *_SHARES)),
     "papers": _papers,
     "starts": lambda entries: _variants(entries, lambda changed: "score.start" in changed),
-    "steps": lambda entries: _variants(entries, lambda changed: bool(changed) and changed <= _SAMPLER_KEYS),
+    "steps": lambda entries: _variants(entries, _is_full_chain),
 }
 
 
@@ -208,7 +215,7 @@ def rewrite(page: str, entries: Sequence[Entry]) -> str:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--results", type=Path, default=_ROOT / "benchmarks/results")
+    parser.add_argument("--results", type=Path, default=RESULTS)
     parser.add_argument("--page", type=Path, default=_ROOT / "docs/accuracy.md")
     options = parser.parse_args(arguments)
     entries = read_entries(options.results)

@@ -20,7 +20,8 @@ import torch
 
 import jaxtsad
 from benchmarks import operators, timing
-from benchmarks.contestants import Contest, Work, random_series
+from benchmarks.contestants import Contest
+from benchmarks.workloads import Work, fast_scoring
 
 
 class Plan(NamedTuple):
@@ -34,16 +35,15 @@ class Plan(NamedTuple):
 
 
 PLANS = {
-    "d3r": Plan(38, (8, 16), 2, 9.7, 3.8),
-    "imdiffusion": Plan(38, (1,), 1, 10, 1.5),
-    "ddmt": Plan(38, (2, 4), 1, 43, 51),
-    "deanomaly": Plan(38, (2, 8), 1, 170, 114),
+    "d3r": Plan(38, (8, 16), 5, 9.7, 3.8),
+    "imdiffusion": Plan(38, (1,), 5, 10, 1.5),
+    "ddmt": Plan(38, (2, 4), 2, 43, 51),
+    "deanomaly": Plan(38, (2, 8), 4, 170, 114),
     "diffusion": Plan(5, (4, 16), 5, 641, 123),
     "diffusion_ae": Plan(5, (4, 16), 5),
 }
 AUTHORS_GFLOPS = 170
 AGREEMENT = 1e-3
-SMD_ROWS, SMD_CHANNELS = 23_689, 38
 
 
 def product_rates(repeats: int) -> dict[str, float]:
@@ -78,14 +78,6 @@ def compare(rates: dict[str, float], compiling: dict[str, float], authors: float
     }
 
 
-def fast_scoring(name: str, channels: int) -> Work:
-    """A `fast` preset from array to flags. Weights do not change the time, so they are left untrained."""
-    config = jaxtsad.get_config(name, overrides={"train.steps": 0, "score.calibration_rows": 1000})
-    series = random_series(SMD_ROWS, channels)
-    detector = jaxtsad.fit(series, config=config, progress=False)
-    return Work(lambda: detector.score(series).flags, len(series))
-
-
 def measure(name: str, options: argparse.Namespace, products: dict[str, float]) -> dict[str, Any]:
     plan = PLANS[name]
     contest = Contest(name, plan.channels, plan.train_steps, dict(item.split("=", 1) for item in options.set))
@@ -105,7 +97,7 @@ def measure(name: str, options: argparse.Namespace, products: dict[str, float]) 
     works = {kind: contest.twin_scoring(twin, batch) for kind, twin in twins.items()}
     works |= {"ours": contest.our_scoring(batch), "fast": fast_scoring(name, plan.channels)}
     if name == "d3r":
-        works["onestep"] = fast_scoring("onestep", SMD_CHANNELS)
+        works["onestep"] = fast_scoring("onestep")
     rates, compiling = race(works, options.repeats)
     compiling = {kind: compiling[kind] for kind in (*twins, "ours")}  # The others compiled in `fit`.
     rows = {kind: rate * (1 if kind in ("fast", "onestep") else stride) for kind, rate in rates.items()}

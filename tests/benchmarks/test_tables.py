@@ -4,7 +4,7 @@ import re
 import pytest
 
 import jaxtsad
-from benchmarks import tables
+from benchmarks import frontier, tables
 from benchmarks.records import Record, plain
 from jaxtsad.config.checking import flatten
 
@@ -54,6 +54,21 @@ def test_variants_are_compared_on_the_runs_that_they_share(page):
 def test_only_the_tables_change(page, tmp_path):
     assert (page[:7], page[-6:], "old\n" in page) == ("before\n", "after\n", False)
     assert tables.rewrite(page, tables.read_entries(tmp_path)) == page
+
+
+def test_the_frontier_has_a_point_for_each_step_count_and_none_for_other_variants(tmp_path):
+    runs = {("a", 0, "default"): 0.2, ("a", 0, "noise"): 0.9, ("a", 0, "full"): 0.25}
+    write(tmp_path / "smd.json", runs)
+    write(tmp_path / "asd.json", {run: 2 * value for run, value in runs.items()}, dataset="asd")
+    write(tmp_path / "d3r.json", {("a", 0, "default"): 0.6}, method="d3r")
+    points = frontier.accuracies(tables.read_entries(tmp_path))
+    assert points[["method", "passes", "smd"]].values.tolist() == [
+        ["d3r", 1, 0.6],
+        ["ddmt", 2, 0.2],
+        ["ddmt", 150, 0.25],
+    ]
+    asd_line = frontier.plot(points.assign(rows_per_second=[5, 75, 1])).axes[1].lines[1]
+    assert asd_line.get_xydata().tolist() == [[75, 0.4], [1, 0.5]]
 
 
 def test_the_manual_has_a_place_for_each_table():

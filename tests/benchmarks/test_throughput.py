@@ -1,6 +1,7 @@
 """The benchmark's parts, and the causes of speed. Nothing here is timed."""
 
 import functools
+import re
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +13,12 @@ from benchmarks.flops import product_flops
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import Rows
+from jaxtsad.fitting import prepare
 from jaxtsad.methods.registry import get_method
+from jaxtsad.scoring.programs import observed_residuals
 from jaxtsad.scoring.runner import Windows
+from jaxtsad.sharding import device_mesh
+from jaxtsad.training.step import phase_programs
 from tests.methods.tiny import tiny_config
 from tests.toy import TOY, fit_toy, waves
 
@@ -31,13 +36,23 @@ def pass_flops(name):
     params = jax.eval_shape(lambda: method.init(frozen(config), key, 38))
     values = np.zeros((config.window, 38), np.float32)
     window = Rows(values, values == 0, values[:, :5], np.arange(config.window))
-    flops = product_flops(functools.partial(method.residuals, frozen(config)), params, window, key)
+    residuals = functools.partial(observed_residuals, method, frozen(config))
+    flops = product_flops(residuals, params, window, key, np.arange(config.score.stride))
     return flops / {"d3r": 1, "imdiffusion": 100, "ddmt": 500}[name]
 
 
 @pytest.mark.parametrize(("name", "authors"), [("d3r", 9.4e9), ("imdiffusion", 2.6e9), ("ddmt", 0.36e9)])
-def test_a_pass_does_no_more_arithmetic_than_the_authors(name, authors):
-    assert authors / 4 < pass_flops(name) < 1.02 * authors
+def test_a_pass_does_less_arithmetic_than_the_authors(name, authors):
+    assert authors / 4 < pass_flops(name) < 0.9 * authors
+
+
+def test_an_update_copies_no_large_weights():
+    config, mesh = tiny_config("ddmt", {"model.width": 64, "model.hidden": 1000}), device_mesh()
+    prepared = prepare(method := get_method("ddmt"), config, waves(600))
+    programs = phase_programs(method, frozen(config), 1, mesh)
+    state = jax.eval_shape(programs.start, prepared.params, np.zeros(2, np.uint32))
+    program = programs.advance.lower(state, prepared.data).compile().as_text()
+    assert "f32[64,1000]" in program and not re.search(r"f32\[64,1000\]\S* copy\(", program)
 
 
 def test_the_scorers_working_memory_is_a_tile_not_all_windows():
