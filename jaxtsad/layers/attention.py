@@ -12,50 +12,32 @@ from jaxtsad.layers.normalisation import row_sums
 ALL = slice(None)  # Every token, where a layer can be asked for only some.
 
 
-def _by_token(x: jax.Array) -> jax.Array:
-    """Between (..., tokens, heads, depth) and (..., heads, tokens, depth)."""
-    return x.swapaxes(-2, -3)
-
-
-def _by_depth(x: jax.Array) -> jax.Array:
-    """From (..., tokens, heads, depth) to (..., heads, depth, tokens)."""
-    return jnp.moveaxis(x, -3, -1)
-
-
-def _with_ones(x: jax.Array) -> jax.Array:
-    return jnp.concatenate([x, jnp.ones_like(x[..., :1])], -1)
-
-
-@jax.custom_vjp
-def _mix(q: jax.Array, k: jax.Array, v: jax.Array, bias: jax.Array | None) -> jax.Array:
+def _mix_forward(q: jax.Array, k: jax.Array, v: jax.Array, bias: jax.Array | None) -> tuple[jax.Array, Any]:
     """Dividing after the second product lets XLA fuse both products, and never store the logits whole."""
-    logits = jnp.einsum("...qd,...kd->...qk", _by_token(q), _by_token(k)).astype(jnp.float32)
+    logits = jnp.einsum("...qd,...kd->...qk", q, k).astype(jnp.float32)
     logits = logits if bias is None else logits + bias
     weights = jnp.exp(logits - logits.max(-1, keepdims=True))
-    return _by_token(weights.astype(v.dtype) @ _by_token(v) / weights.sum(-1, keepdims=True)).astype(v.dtype)
-
-
-def _mix_forward(q: jax.Array, k: jax.Array, v: jax.Array, bias: jax.Array | None) -> tuple[jax.Array, Any]:
-    """Keeps the weights as (keys, queries), which both directions read without transposing them."""
-    logits = (_by_token(k) @ _by_depth(q)).astype(jnp.float32)
-    logits = logits if bias is None else logits + bias.mT
-    weights = jnp.exp(logits - logits.max(-2, keepdims=True))
-    total, weights = weights.sum(-2, keepdims=True), weights.astype(v.dtype)
-    output = jnp.moveaxis(_by_depth(v) @ weights / total, -1, -3)
+    total, weights = weights.sum(-1, keepdims=True), weights.astype(v.dtype)
+    output = weights @ v / total
     return output.astype(v.dtype), (q, k, v, weights, total, output)
+
+
+def _sum_over_queries(weights: jax.Array, x: jax.Array) -> jax.Array:
+    """`weights.mT @ x`. A CPU copies what it transposes, so shallow heads transpose `x` and the result."""
+    return (x.mT @ weights).mT if 2 * x.shape[-1] <= weights.shape[-1] else weights.mT @ x
 
 
 def _mix_backward(saved: Any, of_output: jax.Array) -> tuple[jax.Array | None, ...]:
     q, k, v, weights, total, output = saved
-    of_sum = (_by_depth(of_output) / total).astype(v.dtype)
-    # One more unit of depth carries the softmax's own term through the product.
-    along_output = row_sums(of_output.astype(jnp.float32) * output)[..., None]
-    of_total = (-_by_depth(along_output) / total).astype(v.dtype)
-    of_weights = _by_token(_with_ones(v)) @ jnp.concatenate([of_sum, of_total], -2)
-    of_logits = (weights * of_weights).astype(v.dtype)
-    of_q = jnp.moveaxis(_by_depth(k) @ of_logits, -1, -3)
-    of_v = jnp.einsum("...kq,...dq->...kd", weights, of_sum)
-    return of_q, _by_token(of_logits @ _by_token(q)), _by_token(of_v), None
+    of_sum = of_output / total
+    of_total, of_sum = -row_sums(of_sum * output)[..., None], of_sum.astype(v.dtype)
+    of_logits = (weights * (jnp.einsum("...qd,...kd->...qk", of_sum, v) + of_total)).astype(v.dtype)
+    return of_logits @ k, _sum_over_queries(of_logits, q), _sum_over_queries(weights, of_sum), None
+
+
+@jax.custom_vjp
+def _mix(q: jax.Array, k: jax.Array, v: jax.Array, bias: jax.Array | None) -> jax.Array:
+    return _mix_forward(q, k, v, bias)[0]
 
 
 _mix.defvjp(_mix_forward, _mix_backward)
@@ -68,7 +50,8 @@ def attend(q: jax.Array, k: jax.Array, v: jax.Array, mask: jax.Array | None = No
     (..., heads, queries, keys) and is true where a query may look.
     """
     bias = None if mask is None else jnp.where(jnp.atleast_2d(mask), 0, jnp.float32(-1e30))
-    return _mix((q * q.shape[-1] ** -0.5).astype(v.dtype), k.astype(v.dtype), v, bias)
+    by_head = (x.astype(v.dtype).swapaxes(-2, -3) for x in (q * q.shape[-1] ** -0.5, k, v))
+    return _mix(*by_head, bias).swapaxes(-2, -3)
 
 
 class SelfAttention(nn.Module):

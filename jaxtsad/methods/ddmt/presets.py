@@ -31,7 +31,7 @@ def paper(config: ConfigDict) -> None:
     config.train.update(
         steps=1000,
         batch_size=256,
-        microbatch=8,
+        microbatch=16,
         learning_rate=1e-4,
         schedule="constant",
         clip_norm=0.0,
