@@ -1,6 +1,5 @@
 """The work that the throughput benchmark times: ours through the real programs, and the twins'."""
 
-import functools
 import importlib
 from typing import Any
 
@@ -9,13 +8,12 @@ import numpy as np
 import torch
 
 import jaxtsad
-from benchmarks.flops import product_flops
+from benchmarks.flops import scoring_flops, training_flops
 from benchmarks.workloads import Work, random_series
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import take_rows
 from jaxtsad.fitting import prepare
 from jaxtsad.methods.registry import METHODS, get_method
-from jaxtsad.scoring.programs import observed_residuals
 from jaxtsad.scoring.runner import Runner, Windows
 from jaxtsad.sharding import WHOLE, device_mesh, place, training_mesh
 from jaxtsad.training.step import phase_programs
@@ -49,21 +47,10 @@ class Contest:
         ours, theirs = self.twins.outputs(self.config, self.params, self.channels)
         return float(np.abs(ours - theirs).max() / np.abs(theirs).max())
 
-    def flops(self) -> dict[str, int]:
+    def flops(self) -> dict[str, float]:
         """Of the matrix products for one window."""
-        window, key = take_rows(self.prepared.data.rows, slice(self.config.window)), jax.random.key(0)
-        phase = self.method.phases(self.config)[self.phase_index]
-
-        def loss(moving: Any) -> jax.Array:
-            return phase.loss(self.config, self.params | moving, window, key, np.float32(1))
-
-        moving = {name: self.params[name] for name in phase.moves or self.params}
-        residuals = functools.partial(observed_residuals, self.method, self.config)
-        scored = np.arange(self.config.score.stride)
-        return {
-            "scoring": product_flops(residuals, self.params, window, key, scored),
-            "training": product_flops(jax.grad(loss), moving),
-        }
+        problem = self.method, self.config, self.channels
+        return {"scoring": scoring_flops(*problem), "training": training_flops(*problem)}
 
     def our_scoring(self, windows: int) -> Work:
         runner = Runner(self.method, self.config, self.params, 0, self.mesh)

@@ -7,33 +7,26 @@ against assumed rates.
 """
 
 import argparse
-import functools
 from typing import Any
 
 import jax
 import numpy as np
 
 import jaxtsad
-from benchmarks.flops import product_flops
+from benchmarks.flops import state_shapes, training_flops
 from jaxtsad.config.editing import frozen
-from jaxtsad.data.rows import Rows
 from jaxtsad.methods.registry import METHODS, get_method
-from jaxtsad.training.data import TrainingData
-from jaxtsad.training.step import start_phase, train_step
 
 CHANNELS = 38
 
 
 def step_cost(name: str) -> dict[str, Any]:
     method, config = get_method(name), frozen(jaxtsad.get_config(name, "paper"))
-    phase, key = method.phases(config)[-1], jax.random.key(0)
-    state = jax.eval_shape(lambda: start_phase(config, phase, method.init(config, key, CHANNELS), key))
-    values, starts = np.zeros((config.window, CHANNELS), np.float32), np.zeros(config.window, np.int32)
-    data = TrainingData(Rows(values, values == 0, values[:, :5], starts, values), starts, np.int32(1), starts)
+    moving = state_shapes(method, config, CHANNELS).best_params
     return {
         "batch": config.train.batch_size,
-        "flops": product_flops(functools.partial(train_step, config, phase), state, data),
-        "bytes": sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state.best_params)),
+        "flops": config.train.batch_size * training_flops(method, config, CHANNELS),
+        "bytes": sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(moving)),
     }
 
 

@@ -1,6 +1,5 @@
 """The benchmark's parts, and the causes of speed. Nothing here is timed."""
 
-import functools
 import re
 
 import jax
@@ -9,13 +8,12 @@ import numpy as np
 import pytest
 
 import jaxtsad
-from benchmarks.flops import product_flops
+from benchmarks.flops import product_flops, scoring_flops, training_flops
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import Rows
 from jaxtsad.fitting import prepare
 from jaxtsad.methods.registry import get_method
-from jaxtsad.scoring.programs import observed_residuals
 from jaxtsad.scoring.runner import Windows
 from jaxtsad.sharding import device_mesh
 from jaxtsad.training.step import phase_programs
@@ -30,20 +28,18 @@ def test_flops_are_counted_through_loops():
     assert product_flops(chain, jnp.ones((3, 4))) == 7 * 2 * 3 * 4 * 4
 
 
-def pass_flops(name):
-    """The matrix-product FLOPs of one network pass over one window, at paper size."""
-    method, config, key = get_method(name), jaxtsad.get_config(name, "paper"), jax.random.key(0)
-    params = jax.eval_shape(lambda: method.init(frozen(config), key, 38))
-    values = np.zeros((config.window, 38), np.float32)
-    window = Rows(values, values == 0, values[:, :5], np.arange(config.window))
-    residuals = functools.partial(observed_residuals, method, frozen(config))
-    flops = product_flops(residuals, params, window, key, np.arange(config.score.stride))
-    return flops / {"d3r": 1, "imdiffusion": 100, "ddmt": 500}[name]
+@pytest.mark.parametrize(
+    ("name", "passes", "authors"), [("d3r", 1, 9.4e9), ("imdiffusion", 100, 2.6e9), ("ddmt", 500, 0.36e9)]
+)
+def test_a_pass_does_less_arithmetic_than_the_authors(name, passes, authors):
+    flops = scoring_flops(get_method(name), frozen(jaxtsad.get_config(name, "paper")), 38)
+    assert authors / 4 < flops / passes < 0.9 * authors
 
 
-@pytest.mark.parametrize(("name", "authors"), [("d3r", 9.4e9), ("imdiffusion", 2.6e9), ("ddmt", 0.36e9)])
-def test_a_pass_does_less_arithmetic_than_the_authors(name, authors):
-    assert authors / 4 < pass_flops(name) < 0.9 * authors
+def test_products_that_a_tile_shares_are_not_counted_for_each_window():
+    problem = get_method("ddmt"), frozen(jaxtsad.get_config("ddmt", "paper")), 38
+    # A gradient takes at most two more products for each of the forward pass.
+    assert training_flops(*problem) == pytest.approx(3 * scoring_flops(*problem) / 500, rel=0.05)
 
 
 def test_an_update_copies_no_large_weights():
