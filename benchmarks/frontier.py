@@ -59,7 +59,8 @@ def plot(points: pd.DataFrame) -> Figure:
             colour, default = line.get_color(), own[own["overrides"] == {}]
             axes.scatter(default["rows_per_second"], default[dataset], color=colour, zorder=3)
             other = own[own["overrides"].map(lambda changed: "score.sampler" in changed)]
-            axes.plot(other["rows_per_second"], other[dataset], "s", color=colour, markerfacecolor="w")
+            square = {"s": 50, "marker": "s", "facecolors": "w", "edgecolors": colour, "zorder": 3}
+            axes.scatter(other["rows_per_second"], other[dataset], **square)
             for passes, *place in own[["passes", "rows_per_second", dataset]].values if len(own) > 1 else ():
                 axes.annotate(
                     f"{passes:.0f}", place, (2, 4), textcoords="offset points", color=colour, size=8
