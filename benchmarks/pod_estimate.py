@@ -7,7 +7,6 @@ against assumed rates.
 """
 
 import argparse
-from typing import Any
 
 import jax
 import numpy as np
@@ -20,16 +19,6 @@ from jaxtsad.methods.registry import METHODS, get_method
 CHANNELS = 38
 
 
-def step_cost(name: str) -> dict[str, Any]:
-    method, config = get_method(name), frozen(jaxtsad.get_config(name, "paper"))
-    moving = state_shapes(method, config, CHANNELS).best_params
-    return {
-        "batch": config.train.batch_size,
-        "flops": config.train.batch_size * training_flops(method, config, CHANNELS),
-        "bytes": sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(moving)),
-    }
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--teraflops", type=float, default=50, help="sustained by one chip")
@@ -38,13 +27,16 @@ def main() -> None:
     print("| Method | GFLOP a window | MB reduced a step | Efficiency (batch a chip) | Batch for 90% |")
     print("| --- | --- | --- | --- | --- |")
     for name in METHODS:
-        cost = step_cost(name)
-        computing = cost["flops"] / (options.teraflops * 1e12)
-        exchanging = 2 * cost["bytes"] / (options.gigabytes_per_second * 1e9)
+        method, config = get_method(name), frozen(jaxtsad.get_config(name, "paper"))
+        batch, window_flops = config.train.batch_size, training_flops(method, config, CHANNELS)
+        moving = jax.tree.leaves(state_shapes(method, config, CHANNELS).best_params)
+        reduced_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in moving)
+        computing = batch * window_flops / (options.teraflops * 1e12)
+        exchanging = 2 * reduced_bytes / (options.gigabytes_per_second * 1e9)
         print(
-            f"| `{name}` | {cost['flops'] / cost['batch'] / 1e9:.3g} | {cost['bytes'] / 1e6:.3g} "
-            f"| {computing / (computing + exchanging):.0%} ({cost['batch']}) "
-            f"| {np.ceil(9 * cost['batch'] * exchanging / computing):.0f} |"
+            f"| `{name}` | {window_flops / 1e9:.3g} | {reduced_bytes / 1e6:.3g} "
+            f"| {computing / (computing + exchanging):.0%} ({batch}) "
+            f"| {np.ceil(9 * batch * exchanging / computing):.0f} |"
         )
 
 

@@ -13,7 +13,10 @@ ALL = slice(None)  # Every token, where a layer can be asked for only some.
 
 
 def _mix_forward(q: jax.Array, k: jax.Array, v: jax.Array, bias: jax.Array | None) -> tuple[jax.Array, Any]:
-    """Dividing after the second product lets XLA fuse both products, and never store the logits whole."""
+    """Over (..., heads, tokens, depth).
+
+    Dividing after the second product lets XLA fuse both, and store no weights unless a gradient needs them.
+    """
     logits = jnp.einsum("...qd,...kd->...qk", q, k).astype(jnp.float32)
     logits = logits if bias is None else logits + bias
     weights = jnp.exp(logits - logits.max(-1, keepdims=True))
