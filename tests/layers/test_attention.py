@@ -18,7 +18,7 @@ def textbook(q, k, v, mask):
 
 
 def outputs_and_gradients(function, mask, *inputs):
-    """The plain call, the call under differentiation, and the gradients: each is code of its own."""
+    """The plain call, the call under differentiation, and the gradients."""
 
     @jax.jit
     def run(*inputs):
@@ -28,9 +28,16 @@ def outputs_and_gradients(function, mask, *inputs):
     return run(*inputs)
 
 
-@pytest.mark.parametrize("mask", [None, np.arange(7) % 3 > 0, np.tri(5, 7, dtype=bool)])
-def test_values_and_gradients_match_the_textbook_form(mask):
-    ours, wanted = (outputs_and_gradients(function, mask, Q, K, V) for function in (attend, textbook))
+# With keys twice as many as a head is deep, the gradient's products take another form.
+MANY_KEYS = [np.concatenate([part, part[:, ::-1] / 2], 1) for part in (K, V)]
+
+
+@pytest.mark.parametrize(
+    ("mask", "k", "v"),
+    [(None, K, V), (np.arange(7) % 3 > 0, K, V), (np.tri(5, 7, dtype=bool), K, V), (None, *MANY_KEYS)],
+)
+def test_values_and_gradients_match_the_textbook_form(mask, k, v):
+    ours, wanted = (outputs_and_gradients(function, mask, Q, k, v) for function in (attend, textbook))
     for first, second in zip(ours, wanted, strict=True):
         np.testing.assert_allclose(first, second, atol=1e-5)
 
