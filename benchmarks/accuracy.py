@@ -24,9 +24,9 @@ from benchmarks.trials import Trial, contaminate
 from jaxtsad.compilation import enable_cache
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.defaults import SCORE_TIME_SECTIONS
-from jaxtsad.config.editing import get_config, load_config_file, with_overrides
 from jaxtsad.data.datasets import DATASETS, load_dataset, series_names
 from jaxtsad.errors import InputError, TrainingError
+from jaxtsad.methods.configs import get_config, load_config_file, with_overrides
 from jaxtsad.methods.registry import METHODS
 
 _HEADLINES = ("vus_pr", "auc_pr", "affiliation_f1", "false_alarm_rate", "event_recall", "f1k_auc")

@@ -13,7 +13,7 @@ from jaxtsad.config.defaults import BASE_RULES, base_config
 from jaxtsad.config.rules import at_least
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError, unknown
-from jaxtsad.scoring.result import Result
+from jaxtsad.result import Result
 from jaxtsad.scoring.smoothing import smooth
 from jaxtsad.scoring.thresholds import advance_threshold, start_threshold
 

@@ -21,7 +21,7 @@ from benchmarks.published import PUBLISHED, SERIES_IN_SET
 from benchmarks.records import DEFAULT_VARIANT, Record, mean_figures, plain, read_record
 from jaxtsad.atomic import replacing
 from jaxtsad.config.checking import flatten
-from jaxtsad.config.editing import get_config
+from jaxtsad.methods.configs import get_config
 from jaxtsad.methods.registry import METHODS
 from jaxtsad.metrics.evaluation import TITLES
 

@@ -7,15 +7,15 @@ from jaxtsad.errors import InputError, TrainingError
 
 if TYPE_CHECKING:
     from jaxtsad import metrics
-    from jaxtsad.config.editing import get_config
     from jaxtsad.data.reading import ReadOptions, read_series
     from jaxtsad.detector import Detector, load
     from jaxtsad.fitting import fit, fit_fleet
     from jaxtsad.fleet import Fleet
+    from jaxtsad.methods.configs import get_config
     from jaxtsad.methods.record import Method, Phase, Readout
-    from jaxtsad.scoring.result import Result
-    from jaxtsad.scoring.stream import Stream
+    from jaxtsad.result import Result
     from jaxtsad.sharding import use_all_cores
+    from jaxtsad.stream import Stream
 
 __all__ = [
     "Detector",
@@ -39,14 +39,14 @@ __all__ = [
 
 # Imported on first use, so that `jaxtsad --help` and the metrics do not wait for JAX.
 _HOMES = {
-    "config.editing": ("get_config",),
+    "methods.configs": ("get_config",),
     "data.reading": ("ReadOptions", "read_series"),
     "detector": ("Detector", "load"),
     "fitting": ("fit", "fit_fleet"),
     "fleet": ("Fleet",),
     "methods.record": ("Method", "Phase", "Readout"),
-    "scoring.result": ("Result",),
-    "scoring.stream": ("Stream",),
+    "result": ("Result",),
+    "stream": ("Stream",),
     "sharding": ("use_all_cores",),
 }
 

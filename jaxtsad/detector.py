@@ -10,24 +10,25 @@ import jax.numpy as jnp
 import numpy as np
 from ml_collections import ConfigDict
 
+from jaxtsad.batch import score_series
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.defaults import SCORE_TIME_SECTIONS
-from jaxtsad.config.editing import frozen, with_overrides
+from jaxtsad.config.editing import frozen
 from jaxtsad.data.encoding import Encoder
 from jaxtsad.data.rows import Rows
 from jaxtsad.data.splitting import Split
 from jaxtsad.errors import InputError
+from jaxtsad.methods.configs import with_overrides
 from jaxtsad.methods.record import Method, Params
-from jaxtsad.scoring.batch import score_series
+from jaxtsad.result import Result
 from jaxtsad.scoring.calibration import calibrate
 from jaxtsad.scoring.model import Model
 from jaxtsad.scoring.programs import batch_program
-from jaxtsad.scoring.result import Result
 from jaxtsad.scoring.runner import Runner
 from jaxtsad.scoring.smoothing import reach
-from jaxtsad.scoring.stream import Stream
 from jaxtsad.scoring.thresholds import start_threshold
 from jaxtsad.sharding import device_mesh
+from jaxtsad.stream import Stream
 
 
 class Detector:

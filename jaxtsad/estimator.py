@@ -7,11 +7,11 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxtsad.config.editing import get_config
 from jaxtsad.data.reading import read_series
 from jaxtsad.detector import Detector
 from jaxtsad.errors import InputError, unknown
 from jaxtsad.fitting import fit
+from jaxtsad.methods.configs import get_config
 from jaxtsad.methods.record import Method
 from jaxtsad.methods.registry import DEFAULT_METHOD, METHODS, get_method
 

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxtsad.atomic import replacing
-from jaxtsad.config.editing import with_overrides
 from jaxtsad.detector import Detector
 from jaxtsad.errors import unknown
+from jaxtsad.methods.configs import with_overrides
 
 PLATFORMS = ("cpu", "cuda", "rocm", "tpu")
 

@@ -11,7 +11,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from jaxtsad.config.checking import flatten
-from jaxtsad.config.editing import frozen, get_config, with_overrides
+from jaxtsad.config.editing import frozen
 from jaxtsad.data.encoding import Encoder, encode_for_training, fit_encoder
 from jaxtsad.data.reading import read_matching, read_series
 from jaxtsad.data.rows import Rows
@@ -20,6 +20,7 @@ from jaxtsad.data.splitting import Split, hold_out, whole_windows
 from jaxtsad.detector import Detector, calibrated_detector
 from jaxtsad.errors import InputError
 from jaxtsad.fleet import Fleet
+from jaxtsad.methods.configs import get_config, with_overrides
 from jaxtsad.methods.record import Config, Method, Params
 from jaxtsad.methods.registry import DEFAULT_METHOD, get_method
 from jaxtsad.saving.packing import checksum

@@ -7,14 +7,14 @@ from typing import Any, overload
 import jax
 import numpy as np
 
+from jaxtsad.batch import parts_in_time_order, to_result
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.encoding import note_filled
 from jaxtsad.data.series import Series
 from jaxtsad.detector import Detector
 from jaxtsad.errors import InputError
-from jaxtsad.scoring.batch import parts_in_time_order, to_result
+from jaxtsad.result import Result
 from jaxtsad.scoring.passes import Pass, Scored, gather
-from jaxtsad.scoring.result import Result
 from jaxtsad.scoring.runner import Runner
 from jaxtsad.scoring.windows import Cutter
 from jaxtsad.sharding import device_mesh, stack_members

@@ -55,7 +55,7 @@ def fit(
 def make_config(
     method: str | None, preset: str | None, file: Path | None, settings: list[str] | None
 ) -> "ConfigDict":
-    from jaxtsad.config.editing import get_config, load_config_file, with_overrides
+    from jaxtsad.methods.configs import get_config, load_config_file, with_overrides
     from jaxtsad.methods.registry import DEFAULT_METHOD
 
     overrides = options.parse_settings(settings)

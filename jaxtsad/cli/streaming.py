@@ -67,7 +67,7 @@ def stream(
 
 
 def _print_rows(result: "Result") -> None:
-    from jaxtsad.scoring.events import leading_channels
+    from jaxtsad.events.table import leading_channels
 
     rows = range(result.first_row, result.first_row + len(result))
     column = result.time_column

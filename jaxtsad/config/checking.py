@@ -10,9 +10,8 @@ from ml_collections import ConfigDict
 
 import jaxtsad_kernels
 from jaxtsad.config.defaults import BASE_RULES
-from jaxtsad.config.rules import at_least, one_of
+from jaxtsad.config.rules import Rule, at_least, one_of
 from jaxtsad.errors import InputError
-from jaxtsad.methods.record import Method
 
 _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a finite number", str: "text"}
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -62,10 +61,10 @@ def _scalar(key: str, value: Any, kind: type) -> Any:
     return kind(parsed)
 
 
-def check_ranges(config: ConfigDict, method: Method) -> None:
+def check_ranges(config: ConfigDict, own_rules: Mapping[str, Rule]) -> None:
     """Raises `InputError` for the first setting that is out of range, alone or beside the others."""
     kernels = one_of("auto", *jaxtsad_kernels.IMPLEMENTATIONS)
-    rules = {**BASE_RULES, "compute.kernels": kernels, **method.rules}
+    rules = {**BASE_RULES, "compute.kernels": kernels, **own_rules}
     for key, value in flatten(config).items():
         for item in value if isinstance(value, tuple) else (value,):
             rule = rules.get(key, _RULES_BY_TYPE.get(type(item)))
@@ -76,4 +75,3 @@ def check_ranges(config: ConfigDict, method: Method) -> None:
             f"score.stride ({config.score.stride}) plus score.margin ({config.score.margin}) must be at "
             f"most window ({config.window}): lower them too"
         )
-    method.check(config)

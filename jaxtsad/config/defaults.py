@@ -1,11 +1,16 @@
 """The settings that every method has. `docs/configuration.md` explains each."""
 
+from typing import Any
+
 import pandas as pd
 from ml_collections import ConfigDict
 
 from jaxtsad.config.rules import OPEN_FRACTION, Rule, above, at_least, one_of
 
 SCORE_TIME_SECTIONS = ("score", "threshold", "compute")
+
+# For a model that was saved before a key existed: the value that keeps its scores and events.
+EARLIER_VALUES: dict[str, Any] = {}
 
 
 def base_config() -> ConfigDict:

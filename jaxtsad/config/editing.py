@@ -1,68 +1,26 @@
-"""Making configs: from presets, from files, and from other configs."""
+"""Changing a config, and freezing it."""
 
-import os
-import pathlib
-import runpy
 from collections.abc import Mapping
 from typing import Any
 
 from ml_collections import ConfigDict, FrozenConfigDict
 
-from jaxtsad.config.checking import check_ranges, coerce, flatten
-from jaxtsad.config.defaults import base_config
+from jaxtsad.config.checking import coerce, flatten
 from jaxtsad.errors import InputError, unknown
-from jaxtsad.methods.record import Method
-from jaxtsad.methods.registry import DEFAULT_METHOD, get_method
 
 
-def get_config(
-    method: str | Method = DEFAULT_METHOD, preset: str = "fast", overrides: Mapping[str, Any] | None = None
-) -> ConfigDict:
-    """A method's settings, locked so that a mistyped key is an error.
-
-    Args:
-        method: a name, or a record of your own.
-        preset: "fast" fits on a laptop; "paper" has the published sizes.
-        overrides: new values by dotted key, such as `{"train.steps": 500}`.
-    """
-    method = get_method(method)
-    if preset not in method.presets:
-        raise unknown("preset", str(preset), method.presets)
-    config = base_config()
-    method.presets[preset](config)
-    config.method, config.preset = method.name, preset
+def override(config: ConfigDict, overrides: Mapping[str, Any]) -> None:
+    """Sets dotted keys in place, each in the type that it has."""
     defaults = flatten(config)
-    for key, value in flatten(overrides or {}).items():
+    for key, value in flatten(overrides).items():
         if key not in defaults:
             raise unknown("config key", key, defaults)
         if key in ("method", "preset") and value != defaults[key]:
             raise InputError(f"{key} is {defaults[key]!r} here: choose another with --{key} or get_config")
         config.update_from_flattened_dict({key: coerce(key, value, defaults[key])})
-    check_ranges(config, method)
-    return config.lock()
-
-
-def with_overrides(config: Any, overrides: Mapping[str, Any], method: Method | None = None) -> ConfigDict:
-    """A checked copy of `config` with new values by dotted key. `method` is for a record of your own."""
-    if not isinstance(config, Mapping | ConfigDict) or "method" not in config:
-        raise InputError("a config must name its method: start from jaxtsad.get_config(...)")
-    settings = flatten(config) | flatten(overrides)
-    return get_config(method or config["method"], config.get("preset", "fast"), settings)
-
-
-def load_config_file(path: str | os.PathLike[str]) -> ConfigDict:
-    """Runs a Python file and returns what its `get_config()` does."""
-    if not pathlib.Path(path).is_file():
-        raise InputError(f"{path}: no such config file")
-    try:
-        make = runpy.run_path(os.fspath(path)).get("get_config")
-        if not callable(make):
-            raise InputError("it defines no get_config()")
-        return with_overrides(make(), {})
-    except Exception as error:
-        raise InputError(f"config file {path}: {' '.join(str(error).split())}") from error
 
 
 def frozen(config: ConfigDict) -> FrozenConfigDict:
-    """The hashable settings that compiled programs depend on. Thresholds are not among them."""
-    return FrozenConfigDict({key: value for key, value in config.to_dict().items() if key != "threshold"})
+    """The hashable settings that a method's programs depend on. Thresholds and events are not among them."""
+    settings = config.to_dict().items()
+    return FrozenConfigDict({key: value for key, value in settings if key not in ("threshold", "events")})

@@ -84,6 +84,7 @@ class Method:
         readout: how residuals become channel scores.
         rules: what each dotted config key may hold. Without one, an int must be at least 1, and a
             float finite and not negative.
+        earlier_values: by dotted key, what a model that was saved before the key existed gets.
         check: raises `InputError` for settings that are valid alone but not together.
         targets: `(config, values) -> (rows, channels)`: labels made from a whole training segment.
         prime: `(config, params, segments) -> params`: closed-form fitting, on the host, before the
@@ -102,6 +103,7 @@ class Method:
     residuals_of_rows: Callable[[Config, Params, Rows, jax.Array, Any], jax.Array] | None = None
     readout: Readout = SQUARED_ERROR
     rules: Mapping[str, Rule] = dataclasses.field(default_factory=dict)
+    earlier_values: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     check: Callable[[Config], None] = lambda config: None
     targets: Callable[[Config, np.ndarray], np.ndarray] | None = None
     prime: Callable[[Config, Params, Sequence[Rows]], Params] | None = None

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxtsad.errors import InputError
+from jaxtsad.events.runs import find_runs, reduce_runs
 from jaxtsad.metrics.inputs import as_marks
 from jaxtsad.metrics.pointwise import f1_of_counts, share_beaten
-from jaxtsad.scoring.runs import find_runs, reduce_runs
 
 EVERY_K = np.arange(101)
 

@@ -7,8 +7,8 @@ quarter rows, so its mean over their midpoints is the paper's integral exactly.
 
 import numpy as np
 
+from jaxtsad.events.runs import find_runs
 from jaxtsad.metrics.pointwise import ratio
-from jaxtsad.scoring.runs import find_runs
 
 QUARTERS = (np.arange(4) + 0.5) / 4
 

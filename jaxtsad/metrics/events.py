@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from jaxtsad.events.runs import find_runs, reduce_runs
 from jaxtsad.metrics.pointwise import auc_roc, ratio
-from jaxtsad.scoring.runs import find_runs, reduce_runs
 
 
 def event_auc_roc(labels: np.ndarray, scores: np.ndarray) -> float:

@@ -7,7 +7,7 @@ that flags it, which makes every curve a cumulative histogram.
 
 import numpy as np
 
-from jaxtsad.scoring.runs import find_runs, reduce_runs
+from jaxtsad.events.runs import find_runs, reduce_runs
 
 THRESHOLDS = 250
 NAMES = ("vus_roc", "vus_pr", "range_auc_roc", "range_auc_pr")

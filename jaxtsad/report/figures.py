@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from jaxtsad.data.reading import read_labels
 from jaxtsad.errors import InputError, unknown
+from jaxtsad.events.findings import Findings
 from jaxtsad.report import panels
-from jaxtsad.scoring.result import Result
 
 WIDTH = 12  # Inches.
 SIGNALS = 8
@@ -17,7 +17,7 @@ HEAT_CHANNELS = 60
 DECOMPOSED_CHANNELS = 3
 
 
-def plot_result(result: Result, labels: Any = None) -> Figure:
+def plot_result(result: Findings, labels: Any = None) -> Figure:
     """The flags, the score and its threshold, the signals most to blame, and every channel's score.
 
     Args:
@@ -28,7 +28,7 @@ def plot_result(result: Result, labels: Any = None) -> Figure:
     return draw_overview(_pyplot_figure(), result, labels)
 
 
-def plot_components(result: Result, channels: Sequence[str | int] | str | int | None = None) -> Figure:
+def plot_components(result: Findings, channels: Sequence[str | int] | str | int | None = None) -> Figure:
     """Observed and expected values, above each part of the method's decomposition.
 
     Args:
@@ -53,7 +53,7 @@ def plot_components(result: Result, channels: Sequence[str | int] | str | int | 
     return figure
 
 
-def draw_overview(figure: Figure, result: Result, labels: np.ndarray | None) -> Figure:
+def draw_overview(figure: Figure, result: Findings, labels: np.ndarray | None) -> Figure:
     signals, mapped = most_to_blame(result, SIGNALS), most_to_blame(result, HEAT_CHANNELS)
     heights = [
         0.2 if labels is None else 0.4,
@@ -89,7 +89,7 @@ def draw_overview(figure: Figure, result: Result, labels: np.ndarray | None) -> 
 
 def draw_event(
     figure: Figure,
-    result: Result,
+    result: Findings,
     event: range,
     rows: slice,
     channels: Sequence[int],
@@ -111,28 +111,28 @@ def draw_event(
     return figure
 
 
-def require_rows(result: Result) -> None:
+def require_rows(result: Findings) -> None:
     if not len(result):
         raise InputError("the result has no rows to plot")
 
 
-def labels_of(result: Result, labels: Any) -> np.ndarray | None:
+def labels_of(result: Findings, labels: Any) -> np.ndarray | None:
     return result.series.labels if labels is None else read_labels(labels, len(result))
 
 
-def most_to_blame(result: Result, count: int) -> list[int]:
+def most_to_blame(result: Findings, count: int) -> list[int]:
     """The channels that score highest over the flagged rows (or all, without flags), in column order."""
     rows = result.flags[:, None] if result.flags.any() else True
     blame = result.channel_scores.sum(0, np.float64, where=rows)
     return sorted(np.argsort(-blame, kind="stable")[:count].tolist())
 
 
-def channel_title(result: Result, channel: int) -> str:
+def channel_title(result: Findings, channel: int) -> str:
     name = result.columns[channel]
     return name if result.series.named else f"Channel {name}"
 
 
-def _positions(result: Result, channels: Sequence[str | int] | str | int) -> list[int]:
+def _positions(result: Findings, channels: Sequence[str | int] | str | int) -> list[int]:
     positions = []
     for channel in [channels] if isinstance(channels, str | int | np.integer) else channels:
         if isinstance(channel, str) and channel in result.columns:
@@ -146,7 +146,7 @@ def _positions(result: Result, channels: Sequence[str | int] | str | int) -> lis
     return positions
 
 
-def _part_title(title: str, shown: int, result: Result) -> str:
+def _part_title(title: str, shown: int, result: Findings) -> str:
     total = len(result.columns)
     return title if shown == total else f"{title}: the {shown} of {total:,} most to blame"
 

@@ -15,11 +15,11 @@ from matplotlib.figure import Figure
 
 from jaxtsad.atomic import replacing
 from jaxtsad.errors import InputError
+from jaxtsad.events.findings import Findings
+from jaxtsad.events.runs import find_runs
 from jaxtsad.metrics.evaluation import TITLES, evaluate
 from jaxtsad.report import panels
 from jaxtsad.report.figures import draw_event, draw_overview, labels_of, require_rows
-from jaxtsad.scoring.result import Result
-from jaxtsad.scoring.runs import find_runs
 
 LISTED_EVENTS = 200
 PLOTTED_EVENTS = 5
@@ -28,7 +28,7 @@ CONTEXT_ROWS = 60
 SVG_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "jaxtsad"}
 
 
-def write_report(result: Result, path: str | os.PathLike[str], labels: Any = None) -> None:
+def write_report(result: Findings, path: str | os.PathLike[str], labels: Any = None) -> None:
     """Writes the report on `result` to `path`, replacing an earlier one only when it is complete.
 
     Args:
@@ -74,7 +74,7 @@ def _percent(share: float) -> str:
     return f"{share:.1%}" if share == 0 or share >= 0.001 else "<0.1%"
 
 
-def _period(result: Result, first: int, last: int) -> list[str]:
+def _period(result: Findings, first: int, last: int) -> list[str]:
     """The earlier and the later of two rows, as the input writes their times or else by number."""
     rows = (last, first) if result.series.newest_first else (first, last)
     if result.time_column is None:
@@ -82,7 +82,7 @@ def _period(result: Result, first: int, last: int) -> list[str]:
     return [str(result.time_column.iloc[row]) for row in rows]
 
 
-def _highest_events(result: Result, labels: np.ndarray | None) -> list[dict[str, Any]]:
+def _highest_events(result: Findings, labels: np.ndarray | None) -> list[dict[str, Any]]:
     events = []
     for event in result.events.nlargest(LISTED_EVENTS, "peak_score").to_dict("records"):
         first, last = event["start"] - result.first_row, event["end"] - result.first_row
@@ -92,7 +92,7 @@ def _highest_events(result: Result, labels: np.ndarray | None) -> list[dict[str,
     return events
 
 
-def _expected(result: Result) -> np.ndarray | None:
+def _expected(result: Findings) -> np.ndarray | None:
     try:
         return result.components["expected"]
     except InputError:  # A stream's result has none.
@@ -117,7 +117,7 @@ def _showing(views: dict[int, slice], rows: range) -> int | None:
     )
 
 
-def _event_plot(result: Result, event: dict[str, Any], view: slice, expected: np.ndarray | None) -> Markup:
+def _event_plot(result: Findings, event: dict[str, Any], view: slice, expected: np.ndarray | None) -> Markup:
     channels = [result.columns.index(name) for name in event["leading_channels"]]
     return _svg(draw_event(Figure(), result, event["rows"], view, channels, expected))
 

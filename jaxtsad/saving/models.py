@@ -17,13 +17,13 @@ import orbax.checkpoint as ocp
 from jax.experimental import multihost_utils
 
 from jaxtsad.atomic import replacing
-from jaxtsad.config.editing import with_overrides
 from jaxtsad.data.clock import Clock
 from jaxtsad.data.encoding import Encoder
 from jaxtsad.data.rows import Rows
 from jaxtsad.data.scaling import Scaler
 from jaxtsad.data.splitting import Split
 from jaxtsad.errors import InputError
+from jaxtsad.methods.configs import saved_config
 from jaxtsad.methods.record import Method
 from jaxtsad.methods.registry import METHODS, get_method
 from jaxtsad.saving.folders import ARRAYS_FOLDER, MODEL_FILE, MODEL_FORMAT, check_replaceable, read_header
@@ -94,7 +94,7 @@ def read_model(path: str | os.PathLike[str], method: Method | None = None) -> Mo
 
 
 def _assemble(folder: pathlib.Path, header: dict[str, Any], method: Method) -> Model:
-    config, stored = with_overrides(header["config"], {}, method), header["arrays"]
+    config, stored = saved_config(header["config"], method), header["arrays"]
     if not ARRAYS_FOLDER.fullmatch(stored["folder"]):
         raise ValueError("the arrays lie outside the model")
     with ocp.Checkpointer(ocp.PyTreeCheckpointHandler()) as checkpointer:

@@ -3,7 +3,7 @@ import pathlib
 import pytest
 
 import jaxtsad
-from jaxtsad.config.editing import load_config_file, with_overrides
+from jaxtsad.methods.configs import load_config_file, with_overrides
 from jaxtsad.methods.registry import METHODS
 
 CONFIGS = pathlib.Path(__file__).parents[2] / "configs"

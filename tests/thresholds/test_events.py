@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxtsad.scoring.events import find_events
+from jaxtsad.events.table import find_events
 
 CHANNEL_SCORES = np.array([[1, 2, 3, 4], [90, 0, 0, 0], [5, 4, 0, 1], [0, 4, 3, 0.0]])
 SCORES = CHANNEL_SCORES.mean(1)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxtsad.scoring.runs import find_runs, reduce_runs
+from jaxtsad.events.runs import find_runs, reduce_runs
 
 LEADING_CHANNELS = 3
 

@@ -11,10 +11,10 @@ from jaxtsad.config.editing import frozen
 from jaxtsad.data.encoding import note_filled
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError
+from jaxtsad.result import Result
 from jaxtsad.scoring.model import Model
 from jaxtsad.scoring.passes import Pass, Scored, gather
 from jaxtsad.scoring.programs import window_components
-from jaxtsad.scoring.result import Result
 from jaxtsad.scoring.runner import Runner
 from jaxtsad.sharding import device_mesh
 

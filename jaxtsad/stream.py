@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxtsad.data.series import Series
+from jaxtsad.result import Result
 from jaxtsad.saving.streams import read_stream_state, write_stream_state
 from jaxtsad.scoring.model import Model
 from jaxtsad.scoring.passes import Pass, Scored
-from jaxtsad.scoring.result import Result
 from jaxtsad.scoring.runner import Runner
 
 

@@ -1,24 +1,20 @@
-"""What scoring returns."""
+"""Scored rows, and what was found in them."""
 
 import dataclasses
 import functools
-import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError
-from jaxtsad.scoring.events import find_events
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxtsad.events.table import find_events
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Findings:
     """Scores of consecutive rows, in input order.
 
     Attributes:
@@ -41,7 +37,8 @@ class Result:
         return len(self.scores)
 
     def __repr__(self) -> str:
-        return f"Result({len(self):,} rows, {len(self.columns)} channels, {self.flags.sum():,} flagged)"
+        counts = f"{len(self):,} rows, {len(self.columns)} channels, {self.flags.sum():,} flagged"
+        return f"{type(self).__name__}({counts})"
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "explain": None}  # It holds compiled programs.
@@ -85,21 +82,3 @@ class Result:
             name = self.time_column.name
             frame.insert(0, "time" if name in (None, "", *frame) else name, self.time_column.array)
         return frame
-
-    def plot(self, labels: Any = None) -> "Figure":
-        """A Matplotlib figure of the signals, the score and the channel scores."""
-        from jaxtsad.report import plot_result
-
-        return plot_result(self, labels)
-
-    def plot_components(self, channels: Any = None) -> "Figure":
-        """A Matplotlib figure of `components`."""
-        from jaxtsad.report import plot_components
-
-        return plot_components(self, channels)
-
-    def report(self, path: str | os.PathLike[str], labels: Any = None) -> None:
-        """Writes the self-contained HTML report, with metrics if there are labels."""
-        from jaxtsad.report import write_report
-
-        write_report(self, path, labels)

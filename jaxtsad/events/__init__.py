@@ -1,0 +1,1 @@
+"""Flags to events, on the host."""
