@@ -1,9 +1,12 @@
 """A multivariate series as it was read, in input order."""
 
 import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+
+States = Mapping[str, Mapping[str, float]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Series:
         labels: (rows,) bool from a label column. Only metrics may see it.
         newest_first: whether time runs backwards in the input.
         source: what to call the input in a message.
+        states: for each channel of words such as OPEN and CLOSED, the number that stands for each word.
     """
 
     values: np.ndarray
@@ -30,6 +34,7 @@ class Series:
     labels: np.ndarray | None = None
     newest_first: bool = False
     source: str = "the data"
+    states: States = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)

@@ -46,12 +46,13 @@ def match_columns(series: Series, columns: Sequence[str], named: bool) -> Series
     columns = tuple(columns)
     if series.columns == columns:
         return series
-    values = series.values
+    values, own = series.values, series.columns
     if named and series.named:
         found = find_wanted(series.source, series.columns, columns)
         if extra := [series.columns[at] for at in sorted(set(range(len(series.columns))) - set(found))]:
             logger.info("%s: ignored %s", series.source, listing(extra))
-        values = values[:, found]
+        values, own = values[:, found], tuple(own[at] for at in found)
     else:
         check_count(series.source, len(series.columns), len(columns))
-    return dataclasses.replace(series, values=values, columns=columns, named=named)
+    states = {new: series.states[old] for old, new in zip(own, columns, strict=True) if old in series.states}
+    return dataclasses.replace(series, values=values, columns=columns, named=named, states=states)
