@@ -10,7 +10,7 @@ from jaxtsad.config.rules import OPEN_FRACTION, Rule, above, at_least, one_of
 SCORE_TIME_SECTIONS = ("score", "threshold", "compute")
 
 # For a model that was saved before a key existed: the value that keeps its scores and events.
-EARLIER_VALUES: dict[str, Any] = {}
+EARLIER_VALUES: dict[str, Any] = {"train.optimizer": "adam"}
 
 
 def base_config() -> ConfigDict:
@@ -32,6 +32,7 @@ def base_config() -> ConfigDict:
                 "steps": 1000,
                 "batch_size": 16,
                 "microbatch": 0,
+                "optimizer": "adam",
                 "learning_rate": 1e-3,
                 "schedule": "cosine",
                 "weight_decay": 0.0,
@@ -67,6 +68,7 @@ BASE_RULES = {
     "data.interval_seconds": at_least(1e-9),
     "train.steps": at_least(0),
     "train.microbatch": at_least(0),
+    "train.optimizer": one_of("adam", "sgd"),
     "train.learning_rate": above(0),
     "train.schedule": one_of("cosine", "constant"),
     "train.validation_fraction": OPEN_FRACTION,
