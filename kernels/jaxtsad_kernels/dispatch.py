@@ -2,8 +2,9 @@
 
 An implementation is a module in the operator's folder. Its arrays share one leading batch dimension:
 
-    forward(*arrays, setting, target) -> an array like the first
-    backward(*arrays, cotangent, setting, target) -> a gradient for each array
+    forward(*arrays, setting, target) -> an array like the first, or those of `Call.result_types`
+    backward(*arrays, cotangent, setting, target) -> a gradient for each array, unless the operator
+        has a rule of its own
     refusal(first array, second array, setting) -> why a kernel cannot take these shapes, or None
 
 `lax.platform_dependent` would import and trace every kernel on every platform, and cannot see whether the
@@ -14,7 +15,7 @@ import dataclasses
 import functools
 import importlib
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -37,6 +38,7 @@ class Call:
     ranks: tuple[int, ...]  # Of the arrays, without their batch dimensions.
     implementation: str | None
     interpret: bool
+    result_types: Callable[[Any], Sequence[Any]] | None = None  # From the type of the first array.
 
     @property
     def rank(self) -> int:
@@ -55,37 +57,47 @@ _primitive = Primitive("jaxtsad_kernel")
 _primitive.multiple_results = True
 
 
+def bind(call: Call, *arrays: jax.Array) -> Sequence[jax.Array]:
+    """The results of `forward`, which cannot be differentiated."""
+    return _primitive.bind(*arrays, call=call, backward=False)
+
+
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _differentiable(call: Call, *arrays: jax.Array) -> jax.Array:
-    return _primitive.bind(*arrays, call=call, backward=False)[0]
+def _with_backward(call: Call, *arrays: jax.Array) -> jax.Array:
+    return bind(call, *arrays)[0]
 
 
-_differentiable.defvjp(
-    lambda call, *arrays: (_differentiable(call, *arrays), arrays),
+_with_backward.defvjp(
+    lambda call, *arrays: (_with_backward(call, *arrays), arrays),
     lambda call, arrays, cotangent: tuple(_primitive.bind(*arrays, cotangent, call=call, backward=True)),
 )
 
 
-def _aligned(call: Call, *arrays: jax.Array) -> jax.Array:
+def _aligned(differentiable: Callable[..., Any], call: Call, *arrays: jax.Array) -> Any:
     batch = arrays[0].shape[: -call.rank]
     whole = [jnp.broadcast_to(x, batch + x.shape[-rank:]) for x, rank in zip(arrays, call.ranks, strict=True)]
     # Inside `shard_map`, an array that the devices share needs its gradient summed over them.
     varying = [jax.typeof(array).manual_axis_type.varying for array in whole]
     missing = [tuple(frozenset().union(*varying) - axes) for axes in varying]
-    return _differentiable(call, *map(functools.partial(jax.lax.pcast, to="varying"), whole, missing))
+    return differentiable(call, *map(functools.partial(jax.lax.pcast, to="varying"), whole, missing))
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def run(call: Call, *arrays: jax.Array) -> jax.Array:
-    """The operator's output, for arrays whose batch dimensions broadcast to those of the first."""
-    operator, sharding = functools.partial(_aligned, call), jax.typeof(arrays[0]).sharding
+@functools.partial(jax.jit, static_argnums=0, static_argnames="differentiable")
+def run(call: Call, *arrays: jax.Array, differentiable: Callable[..., Any] = _with_backward) -> Any:
+    """The operator's output, for arrays whose batch dimensions broadcast to those of the first.
+
+    `differentiable` is `bind` with a rule for derivatives.
+    """
+    operator, sharding = functools.partial(_aligned, differentiable, call), jax.typeof(arrays[0]).sharding
     if axes := sharding.mesh.explicit_axes:  # The implementations leave their inner sharding to the compiler.
         return jax.sharding.auto_axes(operator, axes=axes, out_sharding=sharding)(*arrays)
     return operator(*arrays)
 
 
 def _result_types(*arrays: Any, call: Call, backward: bool) -> Sequence[Any]:
-    return arrays[:-1] if backward else arrays[:1]
+    if backward:
+        return arrays[:-1]
+    return call.result_types(arrays[0]) if call.result_types else arrays[:1]
 
 
 def _compile_alone(*arrays: jax.Array, **static: Any) -> Sequence[jax.Array]:
@@ -121,12 +133,13 @@ def _lower(platform: str | None, context: Any, *operands: Any, call: Call, backw
 
     def compute(*arrays: jax.Array) -> list[jax.Array]:
         if arrays[0].size == 0:
-            return [jnp.zeros_like(like) for like in _result_types(*arrays, call=call, backward=backward)]
+            return [jnp.zeros(like.shape, like.dtype) for like in context.avals_out]
         batch = arrays[0].shape[: -call.rank]
         flat = [array.reshape(math.prod(batch), *array.shape[len(batch) :]) for array in arrays]
         module, static = _choose(call, target, flat), (call.setting, target)
-        results = module.backward(*flat, *static) if backward else [module.forward(*flat, *static)]
-        return [x.reshape(like.shape).astype(like.dtype) for x, like in zip(results, arrays, strict=False)]
+        results = jax.tree.leaves((module.backward if backward else module.forward)(*flat, *static))
+        pairs = zip(results, context.avals_out, strict=True)
+        return [x.reshape(like.shape).astype(like.dtype) for x, like in pairs]
 
     return mlir.lower_fun(compute, multiple_results=True)(context, *operands)
 

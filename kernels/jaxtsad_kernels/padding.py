@@ -10,10 +10,11 @@ def round_up(size: int, multiple: int) -> int:
     return -(-size // multiple) * multiple
 
 
-def pad_to(x: jax.Array, *sizes: int) -> jax.Array:
-    """Appends zeros until the last dimensions have these sizes."""
+def pad_to(x: jax.Array, *sizes: int, value: float = 0) -> jax.Array:
+    """Appends `value` until the last dimensions have these sizes."""
     shape = (*x.shape[: -len(sizes)], *sizes)
-    return jnp.pad(x, [(0, new - old) for new, old in zip(shape, x.shape, strict=True)])
+    widths = [(0, new - old) for new, old in zip(shape, x.shape, strict=True)]
+    return jnp.pad(x, widths, constant_values=value)
 
 
 def zeros_laid_out_as(tile: jax.Array) -> jax.Array:
