@@ -5,12 +5,23 @@ from typing import Any
 import pandas as pd
 from ml_collections import ConfigDict
 
-from jaxtsad.config.rules import OPEN_FRACTION, Rule, above, at_least, one_of
+from jaxtsad.config.rules import OPEN_FRACTION, Rule, above, at_least, between, one_of
 
-SCORE_TIME_SECTIONS = ("score", "threshold", "compute")
+SCORE_TIME_SECTIONS = ("score", "threshold", "events", "compute")
 
 # For a model that was saved before a key existed: the value that keeps its scores and events.
-EARLIER_VALUES: dict[str, Any] = {"train.optimizer": "adam"}
+EARLIER_VALUES: dict[str, Any] = {
+    "train.optimizer": "adam",
+    "train.momentum": 0.9,
+    "data.stand_ins": False,
+    "data.totals": False,
+    "events.join": 0,
+    "events.severity": 1.0,
+    "events.trim": 0,
+    "events.blame": 0.0,
+    "events.stuck": 0.0,
+    "events.missing": 0.0,
+}
 
 
 def base_config() -> ConfigDict:
@@ -26,6 +37,8 @@ def base_config() -> ConfigDict:
                 "clip": 1e4,
                 "start": "2022-01-01",
                 "interval_seconds": 60.0,
+                "stand_ins": False,
+                "totals": False,
             },
             "model": {},
             "train": {
@@ -33,6 +46,7 @@ def base_config() -> ConfigDict:
                 "batch_size": 16,
                 "microbatch": 0,
                 "optimizer": "adam",
+                "momentum": 0.9,
                 "learning_rate": 1e-3,
                 "schedule": "cosine",
                 "weight_decay": 0.0,
@@ -54,10 +68,13 @@ def base_config() -> ConfigDict:
                 "calibration_rows": 20_000,
             },
             "threshold": {"kind": "spot", "source": "validation", "q": 0.005, "level": 0.98, "value": 1.0},
+            "events": {"join": 30, "severity": 1.25, "trim": 160, "blame": 0.1, "stuck": 5.0, "missing": 5.0},
             "compute": {"dtype": "float32", "kernels": "auto"},
         }
     )
 
+
+_FACTOR_OR_OFF = Rule(lambda value: value == 0 or value > 1, "above 1, or 0 for off")
 
 BASE_RULES = {
     "window": at_least(2),
@@ -69,6 +86,7 @@ BASE_RULES = {
     "train.steps": at_least(0),
     "train.microbatch": at_least(0),
     "train.optimizer": one_of("adam", "sgd"),
+    "train.momentum": Rule(lambda value: 0 <= value < 1, "at least 0 and below 1"),
     "train.learning_rate": above(0),
     "train.schedule": one_of("cosine", "constant"),
     "train.validation_fraction": OPEN_FRACTION,
@@ -79,5 +97,11 @@ BASE_RULES = {
     "threshold.source": one_of("validation", "all"),
     "threshold.q": OPEN_FRACTION,
     "threshold.level": OPEN_FRACTION,
+    "events.join": between(0, 100_000),
+    "events.severity": at_least(1),
+    "events.trim": between(0, 100_000),
+    "events.blame": between(0, 1),
+    "events.stuck": _FACTOR_OR_OFF,
+    "events.missing": _FACTOR_OR_OFF,
     "compute.dtype": one_of("float32", "bfloat16"),
 }

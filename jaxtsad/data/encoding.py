@@ -8,9 +8,11 @@ import numpy as np
 
 from jaxtsad.data.clock import Clock, fit_clock
 from jaxtsad.data.reading import read_matching
+from jaxtsad.data.reading.states import learn_states, with_states
 from jaxtsad.data.rows import Rows, join_rows
 from jaxtsad.data.scaling import Scaler, fit_scaler
-from jaxtsad.data.series import Series
+from jaxtsad.data.sensors import Sensors, fit_sensors
+from jaxtsad.data.series import Series, States
 from jaxtsad.errors import InputError
 
 logger = logging.getLogger("jaxtsad")
@@ -33,10 +35,12 @@ class Encoder(NamedTuple):
     scaler: Scaler
     clock: Clock
     clip: float
+    states: States = {}  # noqa: RUF012 (never changed)
+    sensors: Sensors | None = None
 
     def read(self, data: Any) -> Series:
         """`data` with the model's columns, in the model's order."""
-        return read_matching(data, self.columns, self.named)
+        return with_states(read_matching(data, self.columns, self.named), self.states)
 
     def start(self, first_row: int | None = None) -> Cursor:
         """A cursor at `first_row`; by default, right after the training rows."""
@@ -73,7 +77,8 @@ def note_filled(source: str, cells: int) -> None:
 
 def fit_encoder(segments: Sequence[Series], settings: Any) -> tuple[Encoder, list[Rows]]:
     """The encoder of training segments under `config.data`, and the segments encoded."""
-    first = segments[0]
+    states, segments = learn_states(segments)
+    first, sensors = segments[0], fit_sensors(segments, settings, states)
     values = [segment.values for segment in segments]
     scaler, sane = fit_scaler(values, settings.scaling, settings.scale_factor)
     if not scaler.known.any():
@@ -82,7 +87,7 @@ def fit_encoder(segments: Sequence[Series], settings: Any) -> tuple[Encoder, lis
         empty = [name for name, known in zip(first.columns, scaler.known, strict=True) if not known]
         logger.warning("%d column(s) are empty in training and are ignored: %s", len(empty), ", ".join(empty))
     clock = fit_clock(segments, settings.start, settings.interval_seconds)
-    encoder = Encoder(first.columns, first.named, scaler, clock, settings.clip)
+    encoder = Encoder(first.columns, first.named, scaler, clock, settings.clip, states, sensors)
     return encoder, encode_for_training(encoder, segments, 0, sane)
 
 

@@ -1,1 +1,17 @@
 """Flags to events, on the host."""
+
+from jaxtsad.events.outputs import change_lines, check_events_path, worst_events, write_events
+from jaxtsad.events.rules import EventRules, event_rules
+from jaxtsad.events.table import events_table
+from jaxtsad.events.tracker import Tracker
+
+__all__ = [
+    "EventRules",
+    "Tracker",
+    "change_lines",
+    "check_events_path",
+    "event_rules",
+    "events_table",
+    "worst_events",
+    "write_events",
+]

@@ -10,7 +10,8 @@ import pandas as pd
 
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError
-from jaxtsad.events.table import find_events
+from jaxtsad.events.rules import PLAIN_RUNS, EventRules
+from jaxtsad.events.table import events_table
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +25,7 @@ class Findings:
         series: the scored rows, with the model's columns.
         first_row: how many rows a stream returned before these.
         explain: computes `components`.
+        rules: what makes an event.
     """
 
     scores: np.ndarray
@@ -32,6 +34,7 @@ class Findings:
     series: Series
     first_row: int = 0
     explain: Callable[[], dict[str, np.ndarray]] | None = None
+    rules: EventRules = PLAIN_RUNS
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -59,9 +62,9 @@ class Findings:
 
     @functools.cached_property
     def events(self) -> pd.DataFrame:
-        """Each run of flagged rows: start, end, peak score and leading channels."""
-        return find_events(
-            self.scores, self.flags, self.channel_scores, self.columns, self.time_column, self.first_row
+        """A line for each event: its rows and times, peak, severity, kind and leading channels."""
+        return events_table(
+            self.rules, self.series, self.scores, self.thresholds, self.channel_scores, self.first_row
         )
 
     @functools.cached_property

@@ -1,13 +1,15 @@
-"""Flagged rows, grouped into events."""
+"""The events of a whole series, as a table."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from jaxtsad.events.runs import find_runs, reduce_runs
-
-LEADING_CHANNELS = 3
+from jaxtsad.data.series import Series
+from jaxtsad.events.episodes import LEADING_CHANNELS
+from jaxtsad.events.event import Event
+from jaxtsad.events.rules import EventRules
+from jaxtsad.events.tracker import Tracker
 
 
 def leading_channels(channel_scores: np.ndarray, columns: Sequence[str]) -> list[list[str]]:
@@ -16,29 +18,38 @@ def leading_channels(channel_scores: np.ndarray, columns: Sequence[str]) -> list
     return np.array(list(columns), object)[order].tolist()
 
 
-def find_events(
+def events_table(
+    rules: EventRules,
+    series: Series,
     scores: np.ndarray,
-    flags: np.ndarray,
+    thresholds: np.ndarray,
     channel_scores: np.ndarray,
-    columns: Sequence[str],
-    time_column: pd.Series | None = None,
     first_row: int = 0,
 ) -> pd.DataFrame:
-    """One line for each run of flagged rows, in input order.
-
-    Returns:
-        `start` and `end`, the first and last row, counted from `first_row`; `start_time` and `end_time` if
-        there is a time column; `peak_score`; and `leading_channels`, ranked by their sum over the event.
-    """
-    starts, stops = find_runs(flags)
-    events = {"start": first_row + starts, "end": first_row + stops - 1}
-    if time_column is not None:
-        events |= {"start_time": time_column.array[starts], "end_time": time_column.array[stops - 1]}
-    blame = reduce_runs(np.add, channel_scores, starts, stops)
-    return pd.DataFrame(
-        {
-            **events,
-            "peak_score": reduce_runs(np.maximum, scores, starts, stops),
-            "leading_channels": pd.Series(leading_channels(blame, columns), dtype=object),
-        }
+    """A line for each event, in input order, with rows counted from `first_row`. See `docs/events.md`."""
+    in_time = slice(None, None, -1 if series.newest_first else 1)
+    changes = Tracker(rules, announce=False).advance(
+        series.values[in_time], scores[in_time], thresholds[in_time], channel_scores[in_time], last=True
     )
+    found = pd.DataFrame([event for _, state, event in changes if state == "closed"], columns=Event._fields)
+    start, end, peak = (found[name].to_numpy(np.int64) for name in ("start", "end", "peak"))
+    if series.newest_first:
+        start, end, peak = (len(series) - 1 - rows for rows in (end, start, peak))
+
+    def times(**rows: np.ndarray) -> dict[str, object]:
+        column = series.time_column
+        return {} if column is None else {name: column.array[index] for name, index in rows.items()}
+
+    names = [[series.columns[channel] for channel in channels] for channels in found["channels"]]
+    table = {
+        "start": first_row + start,
+        "end": first_row + end,
+        **times(start_time=start, end_time=end),
+        "peak_score": found["peak_score"].astype(float),
+        "leading_channels": pd.Series(names, dtype=object),
+        "peak": first_row + peak,
+        **times(peak_time=peak),
+        "severity": found["severity"].astype(float),
+        "kind": found["kind"].astype(str),
+    }
+    return pd.DataFrame(table).sort_values(["start", "end", "kind"], ignore_index=True)

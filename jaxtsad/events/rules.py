@@ -1,0 +1,27 @@
+"""What makes an event, as plain data."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxtsad.data.sensors import Sensors
+
+
+class EventRules(NamedTuple):
+    """The `events.*` settings, beside what they need of the training rows. The defaults give plain runs."""
+
+    join: int = 0
+    severity: float = 1.0
+    trim: int = 0
+    blame: float = 0.0
+    stuck: float = 0.0
+    missing: float = 0.0
+    sensors: Sensors | None = None
+
+
+PLAIN_RUNS = EventRules()
+
+
+def event_rules(settings: Any, sensors: Sensors | None, training_scores: np.ndarray) -> EventRules:
+    """The rules of a model, from its `config.events`."""
+    return EventRules(**settings, sensors=sensors)

@@ -1,0 +1,176 @@
+"""Every kind of event, followed as the rows arrive. `score` and streams both run this."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxtsad.data.series import Series
+from jaxtsad.events.episodes import Episodes, Evidence, severities
+from jaxtsad.events.event import Change, Event
+from jaxtsad.events.faults import Fault, Watch
+from jaxtsad.events.rules import EventRules
+
+_BLOCK_CELLS = 2**16
+_PATIENCE_ROWS = 200  # How long a score event waits to learn whether its channels are stuck.
+_LOUD = 4  # Thresholds. Noise seldom takes one unsmoothed row so high.
+
+
+class Tracker:
+    """Gives the same events however the rows are cut, in memory that does not grow with their number.
+
+    Args:
+        first_row: the number of the first row that it will get.
+        announce: whether to describe score events as they open, too.
+    """
+
+    def __init__(self, rules: EventRules, first_row: int = 0, announce: bool = True) -> None:
+        self._rules, self._row = rules, first_row
+        self._episodes = Episodes(rules, announce)
+        self._watches = {
+            kind: Watch(kind, factor, rules.join, rules.sensors, first_row)
+            for kind, factor in (("stuck", rules.stuck), ("missing", rules.missing))
+            if factor and rules.sensors is not None
+        }
+        self._stuck: list[Fault] = []  # Those that may explain a score event.
+        self._held: list[Change] = []  # Score events that have ended, and may turn out to be stuck ones.
+        self._times: dict[int, Any] = {}
+
+    def push(
+        self,
+        series: Series,
+        scores: np.ndarray,
+        thresholds: np.ndarray,
+        channel_scores: np.ndarray,
+        last: bool = False,
+    ) -> list[dict[str, Any]]:
+        """Takes the next scored rows, oldest first, and returns a record of each change that they cause.
+
+        A record has "event" ("open", "closed" or "merged"), "id", and the columns of `result.events`.
+        """
+        if series.time_column is not None:
+            self._times.update(enumerate(series.time_column.tolist(), self._row))
+        changes = self.advance(series.values, scores, thresholds, channel_scores, last)
+        records = [self._record(change, series.columns) for change in changes]
+        if self._times:
+            self._times = {row: self._times.get(row) for row in self._rows_in_use()}
+        return records
+
+    def advance(
+        self,
+        values: np.ndarray,
+        scores: np.ndarray,
+        thresholds: np.ndarray,
+        channel_scores: np.ndarray,
+        last: bool,
+    ) -> list[Change]:
+        """`push` without names or times."""
+        rows = Evidence(scores, thresholds, severities(scores, thresholds), channel_scores)
+        size, changes = max(_BLOCK_CELLS // values.shape[1], 256), []
+        for first in range(0, len(scores), size):
+            changes += self._advance(values[first : first + size], rows.rows(first, first + size))
+        if last:
+            self._held += self._episodes.close(self._row)
+            changes += [change for watch in self._watches.values() for change in watch.close(self._row)]
+            changes += self._release()
+            self._stuck = []
+        return sorted(changes, key=lambda change: change.row)
+
+    def _advance(self, values: np.ndarray, rows: Evidence) -> list[Change]:
+        changes = []
+        if self._watches and self._rules.sensors is not None:
+            values = self._rules.sensors.readings(np.asarray(values, np.float64))
+        for kind, watch in self._watches.items():
+            found, faults = watch.push(values, rows.scores, self._row)
+            changes += found
+            if kind == "stuck":
+                self._stuck = list({fault[:2]: fault for fault in [*self._stuck, *faults]}.values())
+        for change in self._episodes.push(self._without_stuck(rows), self._row):
+            (changes if change.state == "open" else self._held).append(change)
+        self._row += len(values)
+        changes += self._release()
+        self._stuck = [fault for fault in self._stuck if self._still_matters(fault)]
+        return changes
+
+    def _without_stuck(self, rows: Evidence) -> Evidence:
+        """A stuck channel has its event. It may lift the score, so others must then stand out unsmoothed."""
+        if not self._stuck:
+            return rows
+        others, counts = rows.channel_scores.copy(), np.ones(len(rows.scores), bool)
+        for fault in self._stuck:
+            first, stop = fault.raised - self._row, fault.end + 1 + self._rules.join - self._row
+            muted = slice(max(first, 0), max(stop, 0))
+            others[muted, fault.channel], counts[muted] = 0, False
+        counts |= others.mean(1) > _LOUD * rows.thresholds
+        return rows._replace(severities=rows.severities * counts, channel_scores=others)
+
+    def _release(self) -> list[Change]:
+        """The held events whose fate is known: "merged" if stuck channels explain them, else "closed"."""
+        watch, join = self._watches.get("stuck"), self._rules.join
+        if watch is None:
+            released, self._held = self._held, []
+            return released
+        ended, released, self._held = self._held, [], []
+        for change in ended:
+            start, deadline = change.event.start, change.event.end + _PATIENCE_ROWS
+            explained = (
+                fault.channel
+                for fault in self._stuck
+                if fault.start - join <= start < fault.raised <= deadline
+            )
+            left = set(change.event.channels).difference(explained)
+            may_stick = all(watch.undecided(channel, start + join) for channel in left)
+            if left and may_stick and self._row <= deadline:
+                self._held.append(change)
+            else:
+                released.append(change if left else change._replace(state="merged"))
+        return released
+
+    def _still_matters(self, fault: Fault) -> bool:
+        join, current = self._rules.join, self._episodes.current
+        firsts = [change.event.start for change in self._held] + ([current.first] if current else [])
+        explains = any(fault.start - join - self._rules.trim <= first < fault.raised for first in firsts)
+        return explains or fault.end + join >= self._row
+
+    def _rows_in_use(self) -> set[int]:
+        held = (row for _, _, event in self._held for row in (event.start, event.peak, event.end))
+        watched = (row for watch in self._watches.values() for row in watch.rows_in_use())
+        return {self._row - 1, *held, *watched, *self._episodes.rows_in_use()}
+
+    def _record(self, change: Change, columns: tuple[str, ...]) -> dict[str, Any]:
+        event = change.event
+        record = {
+            "event": change.state,
+            "id": event.id,
+            "start": event.start,
+            "end": event.end,
+            "start_time": self._times.get(event.start),
+            "end_time": self._times.get(event.end),
+            "peak_score": event.peak_score,
+            "leading_channels": [columns[channel] for channel in event.channels],
+            "peak": event.peak,
+            "peak_time": self._times.get(event.peak),
+            "severity": event.severity,
+            "kind": event.kind,
+        }
+        return {name: value for name, value in record.items() if self._times or not name.endswith("_time")}
+
+    def snapshot(self) -> dict[str, Any]:
+        """The state, as lists and dicts of arrays and JSON values."""
+        times = [time if isinstance(time, int | float | None) else str(time) for time in self._times.values()]
+        return {
+            "row": self._row,
+            "episodes": self._episodes.snapshot(),
+            "watches": {kind: watch.snapshot() for kind, watch in self._watches.items()},
+            "stuck": self._stuck,
+            "held": self._held,
+            "times": [np.array(list(self._times), np.int64), times],
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Goes on from a `snapshot` taken under the same rules."""
+        self._row, self._stuck = saved["row"], [Fault(*fault) for fault in saved["stuck"]]
+        self._held = [Change(row, state, Event(*event)) for row, state, event in saved["held"]]
+        self._times = dict(zip(saved["times"][0].tolist(), saved["times"][1], strict=True))
+        self._episodes.restore(saved["episodes"])
+        for kind, watch in self._watches.items():
+            watch.restore(saved["watches"][kind])

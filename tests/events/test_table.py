@@ -1,0 +1,106 @@
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxtsad.data.series import Series
+from jaxtsad.events.findings import Findings
+from tests.events.scored import COLUMNS, findings, readings, summary, with_series
+
+
+def quiet(rows=1000):
+    return np.ones((rows, len(COLUMNS)))
+
+
+def test_without_rules_each_run_of_flags_is_an_event():
+    cells = np.array([[1, 2, 3, 4], [0, 0, 0, 0], [5, 4, 0, 1], [0, 9, 3, 0.0]])
+    times = pd.Series(["mon", "tue", "wed", "thu"], index=[7, 5, 3, 1])
+    found = Findings(cells.mean(1), cells, np.full(4, 2.0), Series(cells, COLUMNS, time_column=times), 100)
+    assert found.events.to_dict("list") == {
+        "start": [100, 102],
+        "end": [100, 103],
+        "start_time": ["mon", "wed"],
+        "end_time": ["mon", "thu"],
+        "peak_score": [2.5, 3],
+        "leading_channels": [["d", "c", "b"], ["b", "a", "c"]],
+        "peak": [100, 103],
+        "peak_time": ["mon", "thu"],
+        "severity": [1.25, 1.5],
+        "kind": ["score", "score"],
+    }
+
+
+@pytest.mark.parametrize("rows", [0, 40])
+def test_no_flags_give_an_empty_table_with_the_columns(rows):
+    found = findings(quiet())
+    events = Findings(
+        found.scores[:rows], quiet(rows), found.thresholds[:rows], found.series[:rows], rules=found.rules
+    ).events
+    assert events.empty and events.start.dtype == np.int64
+    assert list(events) == ["start", "end", "peak_score", "leading_channels", "peak", "severity", "kind"]
+
+
+def test_runs_are_joined_and_trimmed_and_a_faint_one_is_dropped():
+    cells = quiet()
+    cells[[200, 240], 1], cells[500:520, 2:], cells[800:830, 0] = 900, 60, 5.5
+    found = findings(cells)
+    assert found.flags[[190, 250, 815]].all() and not found.flags[220]
+    assert [event[3] for event in summary(found)] == ["b", "cd"]
+    assert [event[1:3] for event in summary(found)] == [(200, 240), (500, 519)]
+    assert len(findings(cells, join=0).events) == 3
+    assert len(findings(cells, severity=1).events) == 3
+    assert summary(findings(cells, trim=0, blame=0))[0] == ("score", 190, 250, "bac")
+
+
+def test_a_threshold_of_zero_gives_a_finite_severity():
+    cells = np.zeros((100, 4))
+    cells[50, 0] = 1
+    found = dataclasses.replace(findings(cells, spread=1), thresholds=np.zeros(100))
+    assert summary(found) == [("score", 50, 50, "a")] and np.isfinite(found.events.severity).all()
+
+
+def test_a_file_that_runs_backwards_has_the_same_events():
+    cells, values = quiet(), readings(1000, 1)
+    cells[200:210, 1], values[600:700, 0] = 100, np.nan
+    backwards = with_series(findings(cells[::-1], values[::-1]), newest_first=True)
+    assert summary(backwards) == [("missing", 300, 399, "a"), ("score", 790, 799, "b")]
+
+
+def test_sensors_that_fail_together_share_an_event_and_a_dead_one_hides_nothing():
+    values = readings(1000, 1)
+    values[100:, 0], values[300:400, 1], values[305:420, 2], values[600:700, 3] = np.nan, np.inf, np.nan, 0.5
+    values[[610, 650], 3] = np.nan
+    assert summary(findings(quiet(), values)) == [
+        ("missing", 100, 999, "a"),
+        ("missing", 300, 419, "bc"),
+        ("stuck", 600, 699, "d"),
+    ]
+    assert findings(quiet(), values, stuck=0, missing=0).events.empty
+
+
+def test_what_a_channel_did_in_training_is_no_fault():
+    train, values = readings(500), readings(4000, 1)
+    train[100:120, 0], train[200:220, 0], train[:, 1], train[:, 2] = 0.5, np.nan, 7, np.nan
+    values[100:190, 0], values[300:390, 0], values[:, 1], values[:, 2] = 0.5, np.nan, 7, np.nan
+    train[:, 3], values[:, 3] = train[:, 3].clip(-1), values[:, 3].clip(-1)
+    values[500:550, 3], values[700:750, 3], values[900:1100, 3] = -1, 0.2, -1
+    assert summary(findings(quiet(4000), values, train)) == [
+        ("stuck", 700, 749, "d"),
+        ("stuck", 900, 1099, "d"),
+    ]
+
+
+def test_a_run_of_stand_ins_is_missing():
+    train, values = readings(500), readings(1000, 1)
+    train[7, 2] = values[300:400, 2] = -999.9
+    assert summary(findings(quiet(), values.astype(np.float32), train)) == [("missing", 300, 399, "c")]
+
+
+@pytest.mark.parametrize("held_in_training", [1, 20])
+def test_a_stuck_channel_has_one_event_and_hides_no_other(held_in_training):
+    train, values, cells = readings(500), readings(1000, 1), quiet()
+    train[:held_in_training, 0] = values[300:700, 0] = 0.5
+    cells[300, 0], cells[450:702, 0], cells[600:610, 1] = 500, 400, 100
+    events = summary(findings(cells, values, train))
+    assert events == [("stuck", 300, 699, "a"), ("score", 600, 609, "b")]
