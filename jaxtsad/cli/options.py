@@ -46,6 +46,17 @@ _READING = {
     "decimal": Annotated[str | None, Option(help="The decimal mark: . or ,")],
     "encoding": Annotated[str | None, Option(help="The text encoding, such as cp1251.")],
     "sheet": Annotated[str | None, Option(help="The sheet of a workbook, or the array of an .npz file.")],
+    "by": Annotated[
+        str | None, Option(metavar="COLUMN", help="One model for each machine that this column names.")
+    ],
+    "tag_column": Annotated[
+        str | None, Option(help="The column of a long table that names the channels; none for none.")
+    ],
+    "value_column": Annotated[str | None, Option(help="The column of a long table that holds the readings.")],
+    "interval": Annotated[str | None, Option(help="The time grid for a long table, such as 5min.")],
+    "missing": Annotated[
+        list[str] | None, Option(metavar="WORD", help="A word that stands for no reading. May be repeated.")
+    ],
 }
 
 

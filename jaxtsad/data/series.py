@@ -24,6 +24,7 @@ class Series:
         newest_first: whether time runs backwards in the input.
         source: what to call the input in a message.
         states: for each channel of words such as OPEN and CLOSED, the number that stands for each word.
+        utc_offsets: (rows,) `timedelta64[ns]`, local time minus UTC; None if the input had no zones.
     """
 
     values: np.ndarray
@@ -35,18 +36,20 @@ class Series:
     newest_first: bool = False
     source: str = "the data"
     states: States = dataclasses.field(default_factory=dict)
+    utc_offsets: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, rows: slice) -> "Series":
+    def __getitem__(self, rows: slice | np.ndarray) -> "Series":
         return dataclasses.replace(
             self,
             values=self.values[rows],
             times=None if self.times is None else self.times[rows],
             time_column=None if self.time_column is None else self.time_column.iloc[rows],
             labels=None if self.labels is None else self.labels[rows],
-            newest_first=self.newest_first != ((rows.step or 1) < 0),
+            newest_first=self.newest_first != (isinstance(rows, slice) and (rows.step or 1) < 0),
+            utc_offsets=None if self.utc_offsets is None else self.utc_offsets[rows],
         )
 
     def oldest_first(self) -> "Series":

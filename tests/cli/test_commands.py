@@ -119,7 +119,7 @@ def test_demo(run, tmp_path):
     ],
 )
 def test_bad_input_gives_one_message_and_changes_nothing(run, here, command, message):
-    (here / "text.csv").write_text("a,host\n1,web\n2,web\n")
+    (here / "text.csv").write_text("a,host\n1,web\n2,mail\n")
     (here / "two.csv").write_text("1.5,2.5\n3.5,4.5\n")
     before = {path: path.stat().st_mtime_ns for path in here.rglob("*")}
     result = run(*command.split(), "--quiet", code=2)

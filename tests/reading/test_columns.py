@@ -67,7 +67,7 @@ def test_an_unreadable_label_column_still_stays_from_the_model(read, caplog):
 
 def test_options_override_the_guesses(read, refusal):
     frame = FRAME.rename(columns={"label": "state"}).assign(host="web-1")
-    assert "column 'host': 'web-1' is not a number" in refusal(frame)
+    assert read(frame).columns == (*NAMES, "state")
     assert_clean(read(frame, label_column="STATE", drop=["host"]))
     assert read(frame, columns=["load,Flow Rate"]).columns == ("load", "flow rate")
     assert read(TEXT, label_column="none").columns == (*NAMES, "label")

@@ -33,11 +33,12 @@ _DAY = np.timedelta64(1, "D")
 
 
 class Dates(NamedTuple):
-    """`datetime64[ns]` values, NaT where a cell is empty, and how they were read."""
+    """`datetime64[ns]` values, NaT where a cell is empty, how they were read, and their zones' offsets."""
 
     values: np.ndarray
     reading: str = ""
     dayfirst: bool | None = None
+    offsets: np.ndarray | None = None
 
 
 def in_utc(stamps: pd.Series) -> np.ndarray:
@@ -49,14 +50,20 @@ def in_utc(stamps: pd.Series) -> np.ndarray:
     return np.where(held, values, np.array("NaT", values.dtype)).astype("datetime64[ns]")
 
 
+def dates_from_stamps(stamps: pd.Series) -> Dates:
+    if stamps.dt.tz is None:
+        return Dates(in_utc(stamps))
+    return Dates(values := in_utc(stamps), offsets=in_utc(stamps.dt.tz_localize(None)) - values)
+
+
 def epoch_unit(numbers: np.ndarray, earliest: float = 1e8, latest: float = 9e9) -> str | None:
     """The unit in which all `numbers` lie between `earliest` and `latest` seconds after 1970."""
     low, high = float(np.nanmin(numbers)), float(np.nanmax(numbers))
     return next((unit for unit, n in _EPOCH_UNITS.items() if earliest * n <= low and high < latest * n), None)
 
 
-def dates_from_numbers(numbers: np.ndarray, name: str) -> Dates | None:
-    """Dates such as 20240131, time since 1970, or a spreadsheet's days if `name` says "date". Else None."""
+def dates_from_numbers(numbers: np.ndarray, days_expected: bool) -> Dates | None:
+    """Dates such as 20240131, time since 1970, or a spreadsheet's days. Else None."""
     present = np.isfinite(numbers)
     known, values = numbers[present], np.full(len(numbers), _NOT_A_TIME)
     if not len(known):
@@ -67,10 +74,11 @@ def dates_from_numbers(numbers: np.ndarray, name: str) -> Dates | None:
         values[present] = in_utc(pd.to_datetime(text, format=_COMPACT[len(digits)], errors="coerce"))
         if not np.isnat(values[present]).any():
             return Dates(values)
-    if "date" in name.casefold() and 30_000 < known.min() <= known.max() < 60_000:
-        milliseconds = np.rint(known * 86_400_000).astype("timedelta64[ms]")
-        values[present] = np.datetime64("1899-12-30") + milliseconds
-        return Dates(values, "spreadsheet days")
+    if 30_000 < known.min() <= known.max() < 60_000:
+        milliseconds, on_the_clock = _day_milliseconds(known)
+        if on_the_clock or days_expected:
+            values[present] = np.datetime64("1899-12-30") + milliseconds.astype("timedelta64[ms]")
+            return Dates(values, "spreadsheet days")
     if (unit := epoch_unit(known)) is None:
         return None
     scale, whole = 10**9 // _EPOCH_UNITS[unit], known.astype(np.int64)
@@ -79,13 +87,29 @@ def dates_from_numbers(numbers: np.ndarray, name: str) -> Dates | None:
     return Dates(values, f"epoch {unit}")
 
 
+def _day_milliseconds(days: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Day numbers in milliseconds, and whether their fractions are whole minutes or seconds by no accident.
+
+    A count of seconds such as 45663.25 has few decimals. Days are put back on the minute or the second
+    that they were rounded from.
+    """
+    exact = days * 86_400_000.0
+    decimals = next((count for count in range(8) if (np.round(days, count) == days).all()), 8)
+    error = 0.51 * 86_400_000 / 10**decimals
+    for unit in (60_000, 1000) if decimals > 3 else ():
+        rounded = np.rint(exact / unit) * unit
+        if error < unit / 2 and (np.abs(rounded - exact) <= error).all():
+            return rounded, error < unit / 10 or len(days) > 50
+    return np.rint(exact), False
+
+
 def dates_from_text(cells: pd.Series, dayfirst: bool | None, place: Callable[[int], str]) -> Dates:
     """The dates in a column of text. `place` gives a row's address for a message."""
     if _ISO.match(str(cells.iloc[0])):
-        values = _iso_dates(cells, place)
+        values, zoned = _iso_dates(cells, place)
         if cells[np.isnat(values)].isna().all():
-            return Dates(values)
-    days, clocks = _split(cells, place)
+            return Dates(values, offsets=_iso_offsets(cells) if zoned else None)
+    days, clocks, offsets = _split(cells, place)
     codes, distinct = pd.factorize(np.array(days, object))
 
     def read(first: bool) -> np.ndarray:
@@ -110,35 +134,48 @@ def dates_from_text(cells: pd.Series, dayfirst: bool | None, place: Callable[[in
     if len(valid) == 2:
         differs = (by_order[True] != by_order[False]) & (codes >= 0)
         if not differs.any():
-            return Dates(values)
+            return Dates(values, offsets=offsets)
         row = int(np.argmax(differs))
         valid = [True] if "." in str(days[row]) else [order for order in valid if _runs_on(by_order[order])]
+        if not valid:  # Several machines' rows may follow one another.
+            valid = [order for order, values in by_order.items() if _runs_on(np.unique(values))]
         if len(valid) != 1:
             raise AmbiguityError(
                 f"{place(row)}: {quoted(cells.iloc[row])} can be read day first or month first: "
                 "pass --dayfirst or --monthfirst"
             )
     reading = "" if dayfirst is not None else "day first" if valid[0] else "month first"
-    return Dates(by_order[valid[0]], reading, valid[0])
+    return Dates(by_order[valid[0]], reading, valid[0], offsets)
 
 
-def _iso_dates(cells: pd.Series, place: Callable[[int], str]) -> np.ndarray:
+def _iso_dates(cells: pd.Series, place: Callable[[int], str]) -> tuple[np.ndarray, bool]:
+    """The dates, and whether they have zones."""
     if getattr(cells.dtype, "storage", None) == "pyarrow":  # Several times faster, and stricter.
         import pyarrow
 
         with contextlib.suppress(pyarrow.ArrowException):
-            return pyarrow.array(cells).cast(pyarrow.timestamp("ns")).to_numpy(zero_copy_only=False)
+            return pyarrow.array(cells).cast(pyarrow.timestamp("ns")).to_numpy(zero_copy_only=False), False
     zoned = cells.str.contains(r":\d\d(?:[.,]\d+)?\s*(?:Z|[+-]\d)", na=False).to_numpy(bool)
     if zoned.any() and (bare := ~zoned & cells.str.contains(r":\d\d\s*$", na=False).to_numpy(bool)).any():
         row = int(np.argmax(bare))
         raise InputError(
             f"{place(row)}: {quoted(cells.iloc[row])} has no time zone, unlike other rows: add it"
         )
-    return in_utc(pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce", cache=False))
+    return in_utc(pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce", cache=False)), bool(
+        zoned.any()
+    )
 
 
-def _split(cells: pd.Series, place: Callable[[int], str]) -> tuple[list[str | None], np.ndarray]:
-    """Each cell's date as text, and the time from that date's midnight in UTC."""
+def _iso_offsets(cells: pd.Series) -> np.ndarray:
+    codes, zones = pd.factorize(cells.str.replace(r"^[^:]*(?::\d\d){0,2}(?:[.,]\d+)?", "", regex=True))
+    seconds = [_seconds_ahead("z", re.sub(r"[^-+\d]", "", zone)) for zone in zones]
+    return np.array([*seconds, None], "timedelta64[s]").astype("timedelta64[ns]")[codes]
+
+
+def _split(
+    cells: pd.Series, place: Callable[[int], str]
+) -> tuple[list[str | None], np.ndarray, np.ndarray | None]:
+    """Each cell's date as text, the time from that date's midnight in UTC, and its zone's offset."""
     days: list[str | None] = []
     nanoseconds, known = [], {}
     for row, cell in enumerate(cells.fillna("").tolist()):
@@ -148,16 +185,20 @@ def _split(cells: pd.Series, place: Callable[[int], str]) -> tuple[list[str | No
         clock = parts.group("clock", "half", "zone", "offset")
         if clock not in known:
             try:
-                known[clock] = _since_midnight(*clock)
+                known[clock] = _since_midnight(*clock[:2]), _seconds_ahead(*clock[2:])
             except ValueError as error:
                 remedy = "write it as 2024-01-31 13:00:00+01:00"
                 raise InputError(f"{place(row)}: {quoted(cell)} has {error}: {remedy}") from None
         days.append(None if text in MISSING else parts["date"] + (parts["year"] or ""))
         nanoseconds.append(known[clock])
-    return days, np.array(nanoseconds, "timedelta64[ns]")
+    local = np.array([since for since, _ in nanoseconds], "timedelta64[ns]")
+    if all(ahead is None for _, ahead in known.values()):
+        return days, local, None
+    offsets = np.array([ahead or 0 for _, ahead in nanoseconds], "timedelta64[s]").astype(local.dtype)
+    return days, local - offsets, offsets
 
 
-def _since_midnight(clock: str | None, half: str | None, zone: str | None, offset: str | None) -> int:
+def _since_midnight(clock: str | None, half: str | None) -> int:
     fields = re.findall(r"\d\d", clock) if clock and len(clock) == 6 and clock.isdigit() else None
     hour, minute, second, fraction = [*(fields or re.findall(r"\d+", clock or "")), *"0000"][:4]
     hours, rest = int(hour), 60 * int(minute) + int(second)
@@ -165,15 +206,17 @@ def _since_midnight(clock: str | None, half: str | None, zone: str | None, offse
         raise ValueError("an impossible time of day")
     if half:
         hours = hours % 12 + 12 * half.startswith("p")
+    return (3600 * hours + rest) * 10**9 + int(fraction.ljust(9, "0")[:9])
+
+
+def _seconds_ahead(zone: str | None, offset: str | None) -> int | None:
     if offset:
         digits = offset[1:].replace(":", "")
         ahead = 3600 * int(digits) if len(digits) < 3 else 3600 * int(digits[:-2]) + 60 * int(digits[-2:])
-        rest -= ahead if offset[0] == "+" else -ahead
-    elif zone:
-        if zone not in _ZONE_HOURS:
-            raise ValueError("an unknown time zone")
-        hours -= _ZONE_HOURS[zone]
-    return (3600 * hours + rest) * 10**9 + int(fraction.ljust(9, "0")[:9])
+        return ahead if offset[0] == "+" else -ahead
+    if zone and zone not in _ZONE_HOURS:
+        raise ValueError("an unknown time zone")
+    return 3600 * _ZONE_HOURS[zone] if zone else None
 
 
 def _day(text: str, dayfirst: bool) -> np.datetime64:

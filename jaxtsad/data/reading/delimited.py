@@ -10,6 +10,8 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
+import pandas as pd
+
 from jaxtsad.data.reading import limits
 from jaxtsad.data.reading.cells import is_two_way, kind, plain, readings
 from jaxtsad.data.reading.decoding import TextFile
@@ -17,7 +19,7 @@ from jaxtsad.data.reading.delimiters import DELIMITER_NAMES, find_delimiter, is_
 from jaxtsad.data.reading.header import HEAD_ROWS, find_header
 from jaxtsad.data.reading.names import counted
 from jaxtsad.data.reading.numbers import decimal_mark
-from jaxtsad.data.reading.parsing import parse_file, parse_rows
+from jaxtsad.data.reading.parsing import parse_column, parse_file, parse_rows
 from jaxtsad.data.reading.table import Table
 from jaxtsad.errors import InputError
 
@@ -48,10 +50,17 @@ def read_delimited(file: TextFile, decimal: str | None) -> Table:
     # Skipping spaces slows pandas down, so it is asked for only where there are some.
     settings["skipinitialspace"] = any(f"{rows.delimiter} " in line or line[0] == " " for line in lines[-20:])
     frame = parse_file(file, rows.delimiter, rows.lines_above, settings)
+    regular = frame is not None
     if frame is None:
         frame = parse_rows((cells for _, cells in rows), settings)
         if rows.empty:
             logger.warning("%s: skipped %s", file.source, counted(rows.empty, "empty row"))
+
+    def reread(at: int) -> pd.Series:
+        if regular:
+            return parse_column(file, rows.delimiter, rows.lines_above, settings, at)
+        return pd.Series([cells[at] for _, cells in rows])
+
     guesses = [*file.guesses(), *rows.header.guesses()]
     if width > 1 and rows.delimiter != ",":
         guesses.insert(0, f"separated by {DELIMITER_NAMES[rows.delimiter]}")
@@ -65,6 +74,7 @@ def read_delimited(file: TextFile, decimal: str | None) -> Table:
         names[-1] = ""  # Each line ends in a delimiter.
     table = Table(file.source, names, columns, rows.header.named, rows.locate, decimal, guesses=guesses)
     table.from_text, table.frame, table.dots_may_group = True, frame, rows.delimiter == ";"
+    table.reread = reread
     return table
 
 

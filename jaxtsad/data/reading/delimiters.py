@@ -6,6 +6,7 @@ import statistics
 from collections.abc import Iterable, Iterator, Sequence
 
 from jaxtsad.data.reading.cells import kind
+from jaxtsad.data.reading.words import split_unit
 
 SPACES = " "
 DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
@@ -46,12 +47,18 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
         return declared[1]
     body = [line for line in lines if not is_comment(line)] or lines
     last = [line[:2000] for line in body[len(body) // 2 :][-20:]]
-    leftovers = {}
+    leftovers, even = {}, []
     for delimiter in "\t;|,":
         rows = [split_line(line, delimiter) for line in last]
         if statistics.median_high(map(len, rows)) > 1:
-            leftovers[delimiter] = sum(len(cell) for row in rows for cell in row if kind(cell) == "text")
+            leftovers[delimiter] = sum(len(cell) for row in rows for cell in row if _is_leftover(cell))
+            if len(set(map(len, rows))) == 1 and any(
+                len(split_line(line[:2000], delimiter)) == len(rows[0]) for line in body[:1]
+            ):
+                even.append(delimiter)
     best = min(leftovers, key=leftovers.__getitem__, default=None)
+    if best == "," and even and best not in even:
+        best = even[0]  # The commas are in numbers or remarks.
     words = [split_line(line, SPACES) for line in last]
     if best == "\t" and leftovers[best] and all(kind(word) != "text" for row in words for word in row):
         return SPACES  # Tabs and spaces, mixed.
@@ -60,6 +67,13 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     if statistics.median_high(map(len, words)) > 1:
         return SPACES
     return "\t"  # One column, whose name and numbers may hold spaces and commas.
+
+
+def _is_leftover(cell: str) -> bool:
+    """Whether a cell is no value. Only the start of a date is checked by `kind`."""
+    if kind(cell) == "text":
+        return not split_unit(cell)
+    return kind(cell) == "date" and bool(re.search("[\t;|]|,[^ \\d]", cell))
 
 
 def _commas_are_decimal(lines: Sequence[str], words: list[list[str]], decimal: str | None) -> bool:

@@ -17,10 +17,12 @@ from jaxtsad.data.reading import limits
 from jaxtsad.data.reading.arrays import read_npy, read_npz
 from jaxtsad.data.reading.decoding import HEAD_BYTES, TextFile, text_encoding
 from jaxtsad.data.reading.delimited import read_delimited
+from jaxtsad.data.reading.influx import is_influx, read_influx
 from jaxtsad.data.reading.json_lines import read_json_lines
 from jaxtsad.data.reading.names import listing
 from jaxtsad.data.reading.options import ReadOptions
 from jaxtsad.data.reading.parquet import read_parquet
+from jaxtsad.data.reading.prometheus import is_prometheus, read_prometheus
 from jaxtsad.data.reading.table import Table
 from jaxtsad.data.reading.workbooks import read_workbook
 from jaxtsad.errors import InputError
@@ -30,7 +32,7 @@ _MAGIC = re.compile(
     rb"|(?P<npy>\x93NUMPY)|(?P<parquet>PAR1[\x00-\x08\x0e-\x1f])|(?P<xls>\xd0\xcf\x11\xe0)"
 )
 _UNPACKERS: dict[str | None, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
-_JSON = re.compile(r'\s*(\{\s*"|\[\s*[-\d{\[].*[,\]]|\[\s*\{)')
+_JSON = re.compile(r'\s*(\{\s*"|\[\s*[-\d{\[].*[,\]]|\[\s*[{\[])')
 _MAX_NESTING = 3
 
 
@@ -66,9 +68,10 @@ class Opener:
                 block = block.encode() if isinstance(block, str) else block
                 if not copy.tell() and not _MAGIC.match(block):  # Spares unpacking gigabytes of junk.
                     text = block.decode(text_encoding(self._source, block[:HEAD_BYTES], None), "replace")
-                    limits.check_line(
-                        f"{self._source}, line 1,", len(re.split("[\r\n]", text, maxsplit=1)[0])
-                    )
+                    if not is_prometheus(text):
+                        limits.check_line(
+                            f"{self._source}, line 1,", len(re.split("[\r\n]", text, maxsplit=1)[0])
+                        )
                 limits.check_unpacked(self._source, copy.tell() + len(block))
                 copy.write(block)
         return self.read_path(path)
@@ -92,8 +95,13 @@ class Opener:
                 f"{source} is an old or locked Excel file: save it as .xlsx or CSV, with no password"
             )
         text = TextFile(path, source, text_encoding(source, head, self._options.encoding))
-        if _JSON.match(head[:4096].decode(text.encoding, "replace")):
+        start = head[:8192].decode(text.encoding, "replace").lstrip("\ufeff")
+        if is_prometheus(start):
+            return read_prometheus(text)
+        if _JSON.match(start[:4096]):
             return read_json_lines(text)
+        if is_influx(start):
+            return read_influx(text, self._options)
         return read_delimited(text, self._options.decimal)
 
     def _read_archive(self, path: pathlib.Path, archive: zipfile.ZipFile) -> np.ndarray | Table:

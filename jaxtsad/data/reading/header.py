@@ -1,8 +1,9 @@
 """Where the header is among a table's first rows, and where the data begins."""
 
 import collections
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from jaxtsad.data.reading.cells import kind
@@ -14,6 +15,11 @@ _VALUES = ("number", "date", "clock")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%°/].*|[kmµμnchdMG]?(s|m|g|l|L|A|V|W|Wh|Pa|bar|Hz|N|Nm|B|J)"
     r"|-|C|K|F|h|rpm|psi|ppm|sec|min|deg ?[CF]?|UTC|units?|(?i:yyyy.*|hh:mm.*)"
+)
+_STATISTIC = re.compile(r"(?i)avg|average|mean|smp|sample|min|max|tot|total|sum|std|wvc|inst|last|raw")
+_ROW_TITLE = re.compile(
+    r"(?i)[(\[]?(ts|units?|eng\w* units?|uom|einheit|description|desc|(data ?)?type|tag|name"
+    r"|statistic)[)\]]?:?"
 )
 
 
@@ -59,8 +65,13 @@ def find_header(rows: Sequence[list[str]]) -> Header:
     names = [tidy(cell) for cell in rows[at]]
     names[0] = re.sub(r"^#\s+", "", names[0])  # As numpy.savetxt writes it.
     start = at + 1
-    while start < first and _is_units(rows[start]):
+    while start < first and (_is_units(rows[start]) or _describes(rows[start], rows[at], kinds)):
+        if not names[0] and not any(rows[start][1:]):
+            names[0] = tidy(
+                rows[start][0]
+            )  # As pandas puts the name of an index under several rows of names.
         start += 1
+    names = _with_groups(names, rows[:at])
     below = [row for row in rows[start:] if len(row) == width]
     if len(names) == width + 1 and names[0] == "#":
         del names[0]
@@ -111,7 +122,7 @@ def _header_row(above: Sequence[list[str]], kinds: list[str]) -> int | None:
         if row[0].startswith("#") and len(row) - (row[0] == "#") != len(kinds):
             continue
         if not values or any(hint(text) in ("stamp", "time") for text in texts):
-            if not (sure and _is_units(row)):
+            if not (sure and (_is_units(row) or _continues(row, above[sure[-1]], kinds))):
                 sure.append(at)
         elif all(map(str.isdigit, values)) and (
             len(texts) > len(values) or kinds[0] == "date" != kind(row[0])
@@ -139,6 +150,36 @@ def _is_units(row: list[str]) -> bool:
     units = sum(bool(_UNIT.fullmatch(cell)) and len(cell) < 20 for cell in cells)
     named = any(hint(cell) in ("stamp", "time", "label") for cell in cells)
     return 2 * units > len(cells) and not named and not any(kind(cell) in _VALUES for cell in cells)
+
+
+def _continues(row: list[str], names: list[str], kinds: list[str]) -> bool:
+    """Whether `row`, which could be a header, says more about the columns that `names` names."""
+    if len(row) != len(names) or not all(names[1:]):
+        return False
+    titled = _names_the_dates(names, kinds) and bool(_ROW_TITLE.fullmatch(row[0])) and row[0] != "ts"
+    return titled or all(_STATISTIC.fullmatch(cell) for cell in row if cell)
+
+
+def _describes(row: list[str], names: list[str], kinds: list[str]) -> bool:
+    """Whether a row between the header and the data is more of the header."""
+    if any(kind(cell) in _VALUES for cell in row):
+        return False
+    undated = kinds[0] == "date" and (not row[0] or not any(row[1:]))
+    return undated or _continues(row, names, kinds) or bool(_ROW_TITLE.fullmatch(row[0]))
+
+
+def _with_groups(names: list[str], above: Sequence[list[str]]) -> list[str]:
+    """Names that repeat, told apart by the rows above them. A group's name may span empty cells."""
+    for row in reversed(above):
+        filled = list(filter(None, names))
+        if len(set(filled)) == len(filled) or len(row) != len(names) or sum(map(bool, row)) < 2:
+            break
+        groups: Iterator[str] = itertools.accumulate(map(tidy, row), lambda earlier, cell: cell or earlier)
+        names = [
+            name if hint(name) in ("stamp", "time") else " ".join(filter(None, pair))
+            for name, pair in zip(names, zip(groups, names, strict=True), strict=True)
+        ]
+    return names
 
 
 def _is_column_numbers(row: list[str], below: Sequence[list[str]]) -> bool:

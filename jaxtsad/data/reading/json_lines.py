@@ -1,8 +1,10 @@
 """JSON Lines: an object, a list or a number on each line."""
 
 import json
+import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxtsad.data.reading import limits
@@ -11,15 +13,29 @@ from jaxtsad.data.reading.frames import frame_table
 from jaxtsad.data.reading.table import Table
 from jaxtsad.errors import InputError
 
+_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+
+
+def parse_json(text: str) -> Any:
+    """Like `json.loads`, but refuses deep nesting before the parser recurses into it."""
+    if text.count("[") + text.count("{") > limits.MAX_JSON_DEPTH:
+        marks = np.frombuffer(_STRING.sub("", text).encode(errors="replace"), np.uint8) | 0x20
+        steps = np.where(marks[(marks == ord("{")) | (marks == ord("}"))] == ord("{"), 1, -1)  # Brackets too.
+        if np.cumsum(steps).max(initial=0) > limits.MAX_JSON_DEPTH:
+            raise InputError(f"JSON is nested past the limit of {limits.MAX_JSON_DEPTH} levels: flatten it")
+    return json.loads(text)
+
 
 def parse_record(line: str) -> dict[str, Any]:
     """A line's cells by name. Nested objects give names such as "cpu.user", and lists "0", "1", ..."""
     try:
-        record = json.loads(line)
+        record = parse_json(line)
         if isinstance(record, list) and any(isinstance(cell, dict | list) for cell in record):
             raise ValueError("a whole table on one line")
         return _flatten(record if isinstance(record, dict | list) else [record], "")
-    except (ValueError, RecursionError) as error:
+    except InputError:
+        raise
+    except ValueError as error:
         raise InputError("not a row of JSON Lines: put one whole JSON object on each line") from error
 
 

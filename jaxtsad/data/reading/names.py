@@ -2,6 +2,7 @@
 
 import functools
 import re
+import shlex
 import unicodedata
 from collections.abc import Sequence
 
@@ -13,7 +14,7 @@ _TIME = re.compile(
 _COUNTER = re.compile(
     r"t( m?s)?|id|idx|n|no|nr|(time)?step|sample|tick|frame|cycle|seconds?|minutes?|day|year"
 )
-_INDEX = re.compile(r"|unnamed \d+( \d+)?|index|level 0|row( (id|no|number))?")
+_INDEX = re.compile(r"|unnamed \d+( \d+)?|index|level 0|row( (id|no|number))?|record( (id|no|number))?")
 _DATED = re.compile(r".*\b(time|date|timestamp|ts|epoch|at)\b.*")
 _LABEL = re.compile(
     r".*\b(labels?|lable)\b.*|(is ?)?(anomaly|anomalies|anomalous|attack|outlier|abnormal)"
@@ -31,6 +32,22 @@ _HINTS = {
     "maybe label": _MAYBE_LABEL,
     "dated": _DATED,
 }
+_NUMBER = r"( ?(id|name|no|nr|num|number|key|code))"
+_KEY_HINTS = {
+    "tag": rf"(tag|metric|field|variable|signal|channel|parameter|param|messstelle|item){_NUMBER}?",
+    "name": rf"(sensor|point|series|measurement|measure|name|key|topic|attribute|capteur){_NUMBER}?"
+    r"|entity id",
+    "value": r"(\w+ )?(value|val|wert|messwert|valeur|valor|valore|значение)( (double|float|num\w*))?"
+    r"|v|reading",
+    "quality": r"(\w+ )?(quality|qualität|qualité)( \w+)?|q|qual|status( code)?|valid(ity)?",
+    "entity": r"(host|machine|device|unit|asset|node|instance|server|pod|container|equipment|entity|site"
+    rf"|station|plant|vehicle|meter|location|serial|maschine|anlage|gerät){_NUMBER}?|(\w+ )?(id|uuid)"
+    rf"|(pump|motor|engine|turbine|line){_NUMBER}",
+    "unit": r"units|uom|eu|(eng|engineering) units?|unit of measure\w*|einheit|unité",
+    "remark": r"(\w+ )?(remarks?|comments?|notes?|descriptions?|annotations?|messages?"
+    r"|bemerkung(en)?|kommentar)",
+    "state": r"(\w+ )*(state|mode|valve|phase|position)( \w+)?",
+}
 
 
 def tidy(name: object) -> str:
@@ -45,10 +62,21 @@ def tidy(name: object) -> str:
 @functools.lru_cache(maxsize=2**14)
 def hint(name: str) -> str | None:
     """What a name suggests that its column holds: a key of `_HINTS`, or None."""
-    words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
+    words = _words(name)
     if name and not words:
         return None
     return next((kind for kind, pattern in _HINTS.items() if pattern.fullmatch(words)), None)
+
+
+@functools.lru_cache(maxsize=2**14)
+def key_hint(name: str) -> str | None:
+    """What part a name suggests for its column, where a table has tags or entities: a key of `_KEY_HINTS`."""
+    words = _words(name[:100])
+    return next((kind for kind, pattern in _KEY_HINTS.items() if re.fullmatch(pattern, words)), None)
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
 
 
 def _loose(name: str) -> str:
@@ -87,6 +115,11 @@ def quoted(cell: object) -> str:
     """A cell or a name for a message, cut if long."""
     text = str(cell)
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def as_option(name: str) -> str:
+    """A name as it is typed after a flag."""
+    return shlex.quote(name[:200])
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,7 +1,11 @@
 """Columns to floats, whatever the decimal mark."""
 
+import collections
 import decimal
+import logging
+import math
 import numbers
+import re
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,12 +13,16 @@ import numpy as np
 import pandas as pd
 
 from jaxtsad.data.reading.cells import is_two_way, plain, readings
-from jaxtsad.data.reading.names import quoted
+from jaxtsad.data.reading.names import as_option, counted, quoted
 from jaxtsad.data.reading.options import AmbiguityError
 from jaxtsad.data.reading.table import Table
+from jaxtsad.data.reading.words import folded, is_status, split_unit
 from jaxtsad.errors import InputError
 
+logger = logging.getLogger("jaxtsad")
+
 _CELLS_WORTH_THREADS = 2**22
+_SUMMARY = re.compile(r"(sub|grand )?total|sum|summe|mean|average|avg|median|min(imum)?|max(imum)?|count|std")
 
 
 def decimal_mark(cells: Iterable[object]) -> str | None:
@@ -33,12 +41,18 @@ def to_number(cell: object, mark: str | None) -> float:
         InputError: with a message that lacks the cell's address.
     """
     if isinstance(cell, numbers.Real | decimal.Decimal | np.bool_):
-        return float(cell)
+        try:
+            return float(cell)
+        except OverflowError:  # A whole number of hundreds of digits.
+            return math.inf
     values = readings(plain(str(cell)))
     if not values:
-        raise InputError(
-            f"{quoted(cell)} is not a number: correct the cell, or leave the column out with --drop"
-        )
+        remedy = "correct the cell"
+        if _SUMMARY.fullmatch(folded(str(cell))):
+            remedy = "remove the line"
+        elif not re.match(r"\s*[-+]?\d|\W*$|[\[{]", str(cell)) and len(str(cell)) < 40:
+            remedy += f", or pass --missing {as_option(str(cell).strip())} if it stands for no reading"
+        raise InputError(f"{quoted(cell)} is not a number: {remedy}")
     if not is_two_way(values):
         return next(iter(values.values()))
     if mark is None:
@@ -62,6 +76,11 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, list[object]]:
     return codes, cells.tolist()
 
 
+def distinct_codes(column: pd.Series) -> np.ndarray:
+    """The codes of `distinct`, without the cost of listing the cells."""
+    return distinct(column)[0] if column.dtype == object else pd.factorize(column)[0]
+
+
 def _copy_columns(columns: dict[int, pd.Series], values: np.ndarray) -> None:
     def copy(channel: int) -> None:
         column = columns[channel]
@@ -73,6 +92,70 @@ def _copy_columns(columns: dict[int, pd.Series], values: np.ndarray) -> None:
     else:
         with ThreadPoolExecutor(4) as pool:
             list(pool.map(copy, columns))
+
+
+def _bare_numbers(table: Table, at: int) -> tuple[np.ndarray, list[object]]:
+    """A column as `distinct` gives it, with its unit taken off and its status words made missing."""
+    codes, cells = distinct(table.columns[at])
+    texts = {
+        code: cell
+        for code, cell in enumerate(cells)
+        if isinstance(cell, str)
+        and (not readings(plain(cell)) or (table.missing and folded(cell) in table.missing))
+    }
+    if not texts:
+        return codes, cells
+    counts = np.bincount(codes + 1, minlength=len(cells) + 1)[1:]
+    quantities = {
+        code: parts
+        for code, cell in texts.items()
+        if folded(cell) not in table.missing and (parts := split_unit(cell))
+    }
+    words = {code: cell for code, cell in texts.items() if code not in quantities}
+    among_numbers = 2 * counts[list(words)].sum() < counts.sum()
+    statuses: collections.Counter[str] = collections.Counter()
+    for code, word in words.items():
+        recurs = among_numbers and counts[code] > 1 and not re.search(r"\d", word)
+        if (
+            folded(word) in table.missing
+            or is_status(word)
+            or (recurs and not _SUMMARY.fullmatch(folded(word)))
+        ):
+            cells[code] = math.nan
+            statuses[word.strip()] += int(counts[code])
+    if quantities:
+        _take_unit_off(table, at, codes, cells, quantities)
+    if statuses and all(cells[code] is math.nan for code in words):
+        logger.warning(
+            "%s, column %s: took %s for missing: %s",
+            table.source,
+            quoted(table.names[at]),
+            counted(statuses.total(), "cell"),
+            ", ".join(f"{quoted(word)} ({count:,})" for word, count in statuses.most_common(20)),
+        )
+    return codes, cells
+
+
+def _take_unit_off(
+    table: Table, at: int, codes: np.ndarray, cells: list[object], quantities: dict[int, tuple[str, str]]
+) -> None:
+    """Every number of the column but 0 must have the same unit: beside 1.2 K, 950 may be the smaller."""
+    first = None
+    for code, cell in enumerate(cells):
+        number, unit = quantities.get(code, (str(cell), ""))
+        if unit or any(value and math.isfinite(value) for value in readings(plain(number)).values()):
+            first = first or (cell, unit)
+            if unit != first[1]:
+                raise InputError(
+                    f"{table.place(int(np.argmax(codes == code)), at)}: {other_unit(cell, first[0])}"
+                )
+            cells[code] = number if unit else cell
+    assert first is not None
+    table.guesses.append(f"{quoted(table.names[at])} in {first[1]}")
+
+
+def other_unit(cell: object, earlier: object) -> str:
+    return f"{quoted(cell)} is not a number in the unit of {quoted(earlier)} above it: give all in one unit"
 
 
 def read_numbers(table: Table, positions: list[int]) -> np.ndarray:
@@ -87,7 +170,7 @@ def read_numbers(table: Table, positions: list[int]) -> np.ndarray:
     ):
         return table.frame.iloc[:, positions[0] : positions[-1] + 1].to_numpy()
     values = np.empty((len(table), len(positions)), order="F")
-    texts = {at: distinct(table.columns[at]) for at in positions if not is_numeric(table.columns[at])}
+    texts = {at: _bare_numbers(table, at) for at in positions if not is_numeric(table.columns[at])}
     marks = {at: decimal_mark(cells) for at, (_, cells) in texts.items()}
     shown = set(marks.values()) - {None}
     usual = table.decimal or (shown.pop() if len(shown) == 1 else None)

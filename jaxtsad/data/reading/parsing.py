@@ -52,6 +52,12 @@ def parse_file(file: TextFile, delimiter: str, above: int, settings: dict[str, A
     return frame
 
 
+def parse_column(file: TextFile, delimiter: str, above: int, settings: dict[str, Any], at: int) -> pd.Series:
+    """One column of a file that `parse_file` has accepted, as the text that it holds."""
+    as_text = {**settings, "dtype": "category", "na_filter": False, "usecols": [at]}
+    return _parse(file.path.absolute(), delimiter, skiprows=above, encoding=file.encoding, **as_text)[at]
+
+
 def parse_rows(rows: Iterable[list[str]], settings: dict[str, Any]) -> pd.DataFrame:
     """Rows that are known to be regular."""
     with tempfile.SpooledTemporaryFile(2**26, "w+", encoding="utf-8", newline="") as regular:

@@ -29,10 +29,10 @@ class Roles(NamedTuple):
 
 def assign_roles(table: Table, options: ReadOptions, wanted: Wanted | None = None) -> Roles:
     """Follows `options`, keeps the channels that a model wants, and guesses the rest."""
-    dropped = _named(table, options.drop)
+    dropped = named_columns(table, options.drop)
     time = _named_or_none(table, options.time_column)
     labels = _named_or_none(table, options.label_column)
-    chosen = None if options.columns is None else _named(table, options.columns)
+    chosen = None if options.columns is None else named_columns(table, options.columns)
     taken = {*dropped, *(time or ()), *(labels or ())}
     if chosen is not None:
         chosen = [at for at in dict.fromkeys(chosen) if at not in taken]
@@ -45,15 +45,15 @@ def assign_roles(table: Table, options: ReadOptions, wanted: Wanted | None = Non
     free = [at for at in range(len(table.names)) if at not in taken]
 
     count = None if wanted is None else len(wanted.columns)
-    spare = [at for at in free if (table.named or count != len(free)) and _is_saved_index(table, at)]
+    spare = [at for at in free if (table.named or count != len(free)) and is_saved_index(table, at)]
     free = [at for at in free if at not in spare]
     if options.time_column != NO_COLUMN:
         candidates = _time_candidates(table, free, count)
-        time = _best_time(table, candidates) if time is None else time
+        time = best_time(table, candidates) if time is None else time
         spare += [at for at in candidates if at not in time]
         free = [at for at in free if at not in candidates]
     if options.label_column != NO_COLUMN:
-        candidates = [at for at in free if _is_label(table, at)]
+        candidates = [at for at in free if is_label(table, at)]
         ranked = sorted(candidates, key=lambda at: hint(table.names[at]) != "label")
         labels = labels or [at for at in ranked if hint(table.names[at]) != "changepoint"][:1]
         spare += [at for at in candidates if at not in labels]
@@ -79,7 +79,7 @@ def _first_cells(column: pd.Series) -> list[object]:
     return column.iloc[:50].dropna().tolist() or column.dropna().iloc[:50].tolist()
 
 
-def _named(table: Table, names: Sequence[str]) -> list[int]:
+def named_columns(table: Table, names: Sequence[str]) -> list[int]:
     """The positions of names. One that no column has may be a list with commas."""
     positions = []
     for name in map(str, names):
@@ -93,16 +93,18 @@ def _named(table: Table, names: Sequence[str]) -> list[int]:
 
 
 def _named_or_none(table: Table, name: str | None) -> list[int] | None:
-    positions = None if name is None else [] if name == NO_COLUMN else _named(table, [name])
+    positions = None if name is None else [] if name == NO_COLUMN else named_columns(table, [name])
     if positions and len(positions) > 2:
         raise InputError(f"{quoted(name)} names too many columns: give one, or a date and a time of day")
     return positions
 
 
-def _is_saved_index(table: Table, at: int) -> bool:
+def is_saved_index(table: Table, at: int) -> bool:
     name, column = table.names[at], table.columns[at]
     if hint(name) != "index" or column_kind(column) in ("date", "clock"):
         return False
+    if name.casefold().startswith("record"):  # A data logger's.
+        return column.dtype.kind in "iu" and (len(column) < 2 or (_steps(column) == 1).mean() >= 0.9)
     if name.casefold().startswith(("index", "level", "row")):
         return column.dtype.kind in "iu" and _is_monotonic(_steps(column))
     return column.isna().all() or (at < 2 and column.dtype.kind != "f")
@@ -168,7 +170,7 @@ def _is_epoch(column: pd.Series) -> bool:
     return len(numbers) > 0 and epoch_unit(numbers, *_RECENT) is not None
 
 
-def _best_time(table: Table, candidates: list[int]) -> list[int]:
+def best_time(table: Table, candidates: list[int]) -> list[int]:
     """Dates before counters, and a date without a time of day together with a clock."""
     kinds = {at: column_kind(table.columns[at]) for at in candidates}
     clocks = [at for at in candidates if kinds[at] == "clock"]
@@ -187,7 +189,7 @@ def _has_time_of_day(column: pd.Series) -> bool:
     return any(":" in str(cell).removesuffix(" 00:00:00") for cell in _first_cells(column))
 
 
-def _is_label(table: Table, at: int) -> bool:
+def is_label(table: Table, at: int) -> bool:
     column, suggested = table.columns[at], hint(table.names[at])
     if suggested in ("label", "changepoint"):
         return True

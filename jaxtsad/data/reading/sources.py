@@ -1,6 +1,5 @@
 """From any source to a `Series` or to labels."""
 
-import collections
 import contextlib
 import dataclasses
 import logging
@@ -13,16 +12,17 @@ import numpy as np
 import pandas as pd
 
 from jaxtsad.data.reading.arrays import read_array
+from jaxtsad.data.reading.entities import Entities
 from jaxtsad.data.reading.files import Opener
 from jaxtsad.data.reading.frames import frame_table
+from jaxtsad.data.reading.interpreting import table_entities, table_series
 from jaxtsad.data.reading.labels import read_label_column
+from jaxtsad.data.reading.long import split_names
 from jaxtsad.data.reading.matching import Wanted, match_columns
-from jaxtsad.data.reading.names import counted, listing, numbered, quoted
-from jaxtsad.data.reading.numbers import read_numbers
+from jaxtsad.data.reading.names import counted, find, listing, numbered
 from jaxtsad.data.reading.options import NO_COLUMN, ReadOptions
 from jaxtsad.data.reading.roles import assign_roles
 from jaxtsad.data.reading.table import Table
-from jaxtsad.data.reading.times import check_order, read_time_axis
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError
 
@@ -49,6 +49,25 @@ def read_matching(
     return match_columns(_read(source, options or _GUESS, Wanted(tuple(columns), named)), columns, named)
 
 
+def read_entities(
+    source: Any, options: ReadOptions, columns: Sequence[str] | None = None, named: bool = True
+) -> Entities:
+    """Reads a `Series` for each name in the column `options.by`; with a model's `columns`, if given."""
+    wanted = None if columns is None else Wanted(tuple(columns), named)
+    if isinstance(source, Entities):
+        entities = source
+    elif options.by is None or isinstance(source, Series):
+        raise InputError("to read entities, give a file or a frame, and name their column with `by`")
+    else:
+        with contextlib.ExitStack() as cleanup:
+            name, data = _open(source, options, cleanup)
+            entities = table_entities(_as_table(data, name), options, wanted)
+    if wanted is None:
+        return entities
+    matched = {name: match_columns(series, *wanted) for name, series in entities.items()}
+    return dataclasses.replace(entities, series=matched)
+
+
 def read_labels(source: Any, rows: int | None = None, options: ReadOptions | None = None) -> np.ndarray:
     """(rows,) whether each row is anomalous: from a label column, or from a table or array of labels alone.
 
@@ -72,12 +91,14 @@ def read_labels(source: Any, rows: int | None = None, options: ReadOptions | Non
 def _read(source: Any, options: ReadOptions, wanted: Wanted | None) -> Series:
     if isinstance(source, Series):
         return source
+    if options.by is not None or isinstance(source, Entities):
+        raise InputError("one series is needed here, and --by gives several: in Python, use read_entities")
     with contextlib.ExitStack() as cleanup:
         name, data = _open(source, options, cleanup)
         picks = options.columns is not None or options.drop or options.time_column or options.label_column
         if isinstance(data, np.ndarray) and not picks:
             return Series(data, numbered(data.shape[1]), source=name)
-        return _series(_as_table(data, name), options, wanted)
+        return table_series(_as_table(data, name), options, wanted)
 
 
 def _open(source: Any, options: ReadOptions, cleanup: contextlib.ExitStack) -> tuple[str, np.ndarray | Table]:
@@ -110,37 +131,10 @@ def _as_table(data: np.ndarray | Table, name: str) -> Table:
     return data if isinstance(data, Table) else frame_table(pd.DataFrame(data, copy=False), name)
 
 
-def _series(table: Table, options: ReadOptions, wanted: Wanted | None) -> Series:
-    table.decimal = options.decimal or table.decimal
-    roles = assign_roles(table, options, wanted)
-    if not roles.channels:
-        raise InputError(f"{table.source} has no channels: name them with --columns")
-    names = tuple(table.names[at] or str(at) for at in roles.channels)
-    counts = collections.Counter(table.names)
-    if twice := [name for name in dict.fromkeys(names) if counts[name] > 1]:
-        raise InputError(f"{table.source} has more than one column named {listing(twice)}: rename them")
-    values = read_numbers(table, roles.channels)
-    axis = read_time_axis(table, roles.time, options.dayfirst)
-    labels = None
-    if roles.label is not None:
-        try:
-            labels = read_label_column(table, roles.label)
-            table.guesses.append(f"labels in {quoted(table.names[roles.label])}")
-        except InputError as error:
-            if options.label_column is not None:
-                raise
-            logger.warning("%s. The column is left out; --label-column none makes it a channel", error)
-    newest_first = check_order(table.source, axis.ticks)
-    if newest_first:
-        table.guesses.append("newest row first")
-    if table.guesses or table.from_text:
-        size = f"{counted(len(table), 'row')}, {counted(len(names), 'channel')}"
-        logger.info("%s: %s", table.source, "; ".join([size, *dict.fromkeys(table.guesses)]))
-    named = table.named and names != numbered(len(names))
-    return Series(values, names, named, axis.times, axis.column, labels, newest_first, table.source)
-
-
 def _labels(table: Table, options: ReadOptions) -> np.ndarray:
+    if options.by is not None:
+        by = find(split_names(table, [options.by]), table.names)
+        table = table.only([at for at in range(len(table.names)) if at not in by])
     if len(table.columns) == 1 and options.label_column in (None, NO_COLUMN):
         positions = [0]
     else:

@@ -1,0 +1,67 @@
+"""The series of several machines, read from one table."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from jaxtsad.data.reading.keys import Keys
+from jaxtsad.data.reading.names import quoted
+from jaxtsad.data.series import Series
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Entities(Mapping[str, Series]):
+    """A `Series` for each entity, by its name, in order of appearance. All have the same columns.
+
+    Attributes:
+        column: the column that names the entities.
+        places: for each entity, its rows' places among all the rows of the input.
+        source: what to call the input in a message.
+    """
+
+    column: str
+    series: dict[str, Series]
+    places: dict[str, np.ndarray]
+    source: str = "the data"
+
+    def __getitem__(self, name: str) -> Series:
+        return self.series[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.series)
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    @property
+    def labels(self) -> np.ndarray | None:
+        """The labels of all rows, in input order."""
+        parts = [series.labels for series in self.values() if series.labels is not None]
+        return (
+            np.concatenate(parts)[np.argsort(np.concatenate(list(self.places.values())))] if parts else None
+        )
+
+    def in_input_order(self, frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+        """Joins frames that have a row for each of their entity's, with the names as the first column."""
+        joined = pd.concat(frames.values(), ignore_index=True)
+        names = np.repeat(np.array(list(frames), object), [len(frame) for frame in frames.values()])
+        joined.insert(0, "entity" if self.column in joined else self.column, names)
+        order = np.argsort(np.concatenate([self.places[name] for name in frames]))
+        return joined.iloc[order].reset_index(drop=True)
+
+
+def split_series(series: Series, keys: Keys, newest_first: list[bool] | None = None) -> Entities:
+    """The rows of `series` by entity. `newest_first` has an entry for each."""
+    places = dict(zip(keys.names, keys.rows(), strict=True))
+    members = {}
+    for number, (name, rows) in enumerate(places.items()):
+        own = series[rows]
+        members[name] = dataclasses.replace(
+            own,
+            time_column=None if own.time_column is None else own.time_column.reset_index(drop=True),
+            newest_first=newest_first is not None and newest_first[number],
+            source=f"{series.source}, {keys.column} {quoted(name)}",
+        )
+    return Entities(keys.column, members, places, series.source)

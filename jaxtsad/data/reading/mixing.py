@@ -1,0 +1,121 @@
+"""Noticing that the rows of several machines or tags share one table."""
+
+import logging
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from jaxtsad.data.reading.keys import Keys, first_change, first_rows, joint_codes, key_name
+from jaxtsad.data.reading.names import as_option, key_hint, listing, quoted
+from jaxtsad.data.reading.numbers import distinct, is_numeric
+from jaxtsad.data.reading.roles import column_kind
+from jaxtsad.data.reading.table import Table
+from jaxtsad.data.reading.texts import holds_words
+from jaxtsad.errors import InputError
+
+logger = logging.getLogger("jaxtsad")
+
+_SAMPLE_ROWS = 100
+_TURNS = 0.8  # The share of rows at which names change, if they take turns. States last longer.
+
+
+class Moments:
+    """The times of a table's rows, within each entity if there are several."""
+
+    def __init__(self, ticks: np.ndarray | None, entities: Keys | None = None) -> None:
+        self._ticks, self._entities = ticks, entities
+        self._steps = np.zeros(0) if ticks is None else np.diff(ticks)
+        self.distinct = bool((self._steps > 0).all() or (self._steps < 0).all())
+        if not self.distinct:
+            codes = pd.factorize(ticks)[0]
+            self._codes = codes if entities is None else joint_codes([codes, entities.codes])
+            self._count = int(self._codes.max()) + 1
+            self.distinct = self._count >= len(codes) - 1
+
+    def are_shared_by(self, codes: np.ndarray, names: int) -> bool:
+        """Whether times repeat, and the `names` different codes tell their rows apart."""
+        if self.distinct or names > 2 * np.bincount(self._codes + 1).max():
+            return False
+        rows, pairs = len(codes), int(joint_codes([self._codes, codes]).max()) + 1
+        explained = rows - self._count >= 0.1 * rows and rows - pairs <= 0.1 * (rows - self._count)
+        return explained or pairs >= 0.9 * self._count * names
+
+    def take_turns(self, codes: np.ndarray, names: int, named: bool) -> bool:
+        """Whether the codes alternate, or each has one stretch of rows.
+
+        States can do either. So unless the column is `named` like one of machines, the times must be
+        uneven, or start again with each stretch.
+        """
+        changes, dated = codes[1:] != codes[:-1], len(self._steps) > 0
+        if self._entities is not None or len(codes) < 4 * names:
+            return False
+        usual = np.nanmedian(self._steps) if dated and np.isfinite(self._steps).any() else 0
+        if changes.sum() == names - 1:
+            return named or (dated and bool((self._steps[changes] * np.sign(usual) < 0).all()))
+        even = dated and np.isclose(self._steps, usual, rtol=0.01).mean() > 0.9
+        return bool(changes.mean() > _TURNS / 2 if named else changes.mean() > _TURNS and not even)
+
+
+def notice_entities(
+    table: Table, suspects: Iterable[int], guessed: list[int], moments: Moments, entities: Keys | None
+) -> None:
+    """Refuses a table whose rows a column of names divides among machines; warns if it may be meant so.
+
+    Args:
+        suspects: the columns to look at.
+        guessed: the columns that become channels without having been asked for.
+    """
+    for at in suspects:
+        if (names := _dividing_names(table, at, moments, entities)) is None:
+            continue
+        column, shown = table.names[at], listing(names, 3)
+        by = as_option(column if entities is None else f"{entities.column},{column}")
+        remedy = f"pass --by {by} for a model of each"
+        if key_hint(column) in ("tag", "name"):
+            remedy = f"pass --tag-column {as_option(column)} for a channel of each, or --by {by} for a model"
+        if at not in guessed or is_numeric(table.columns[at]):
+            logger.warning(
+                "%s: column %s seems to divide the rows among %s, which are read as one series: %s",
+                table.source,
+                quoted(column),
+                shown,
+                remedy,
+            )
+            return
+        if len(guessed) == 2 and "--tag-column" not in remedy:
+            remedy += f", or --tag-column {as_option(column)} for a channel of each"
+        row = int(first_rows(distinct(table.columns[at])[0])[1])
+        raise InputError(
+            f"{table.place(row, at)}: the rows are divided among {shown}: {remedy}; "
+            "if these are the states of one machine, list the channels with --columns"
+        )
+
+
+def _dividing_names(table: Table, at: int, moments: Moments, entities: Keys | None) -> list[str] | None:
+    column, suggested = table.columns[at], key_hint(table.names[at])
+    named = suggested in ("entity", "tag")
+    worded = _is_worded(table, at, named)
+    if not worded and not (is_numeric(column) and (named or not moments.distinct) and _is_whole(column)):
+        return None
+    codes, cells = distinct(column)
+    if len(cells) < 2 or 2 * len(cells) > len(codes) or (codes < 0).mean() > 0.1:
+        return None
+    if entities is not None and first_change(codes, entities.codes) is None:
+        return None
+    counts = np.bincount(codes[codes >= 0])
+    may_alternate = suggested != "state" if worded else named and counts.max() <= 3 * counts.min()
+    if moments.are_shared_by(codes, len(cells)) or (
+        may_alternate and moments.take_turns(codes, len(cells), named)
+    ):
+        return list(map(key_name, cells))
+    return None
+
+
+def _is_worded(table: Table, at: int, named: bool) -> bool:
+    return column_kind(table.columns[at]) == "text" and (named or holds_words(table, at))
+
+
+def _is_whole(column: pd.Series) -> bool:
+    first = column.iloc[:_SAMPLE_ROWS].to_numpy(np.float64, na_value=np.nan)
+    return column.dtype.kind != "b" and bool((first == np.round(first)).all())

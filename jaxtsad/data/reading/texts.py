@@ -1,0 +1,120 @@
+"""Columns of words: states, constant text and remarks."""
+
+import numpy as np
+import pandas as pd
+
+from jaxtsad.data.reading import limits
+from jaxtsad.data.reading.cells import kind
+from jaxtsad.data.reading.keys import Keys, first_change
+from jaxtsad.data.reading.names import as_option, key_hint, listing, quoted
+from jaxtsad.data.reading.numbers import distinct, is_numeric, read_numbers
+from jaxtsad.data.reading.states import number_states, state_code
+from jaxtsad.data.reading.table import Table
+from jaxtsad.data.reading.words import folded, is_no_reading, is_status, is_switch, split_unit
+from jaxtsad.data.series import States
+from jaxtsad.errors import InputError
+
+_SAMPLE_CELLS = 200
+
+
+class Words:
+    """The cells of a column that are no numbers.
+
+    Attributes:
+        codes, cells: as from `distinct`.
+        words: by code, among the first distinct cells.
+        numbers: how many of those cells are numbers.
+    """
+
+    def __init__(self, table: Table, at: int, sample: slice = slice(None)) -> None:
+        self.codes, self.cells = distinct(table.columns[at].iloc[sample])
+        self.words: dict[int, str] = {}
+        self.numbers = 0
+        for code, cell in enumerate(self.cells[:_SAMPLE_CELLS]):
+            text = " ".join(str(cell).split())
+            if kind(text) == "empty" or folded(text) in table.missing:
+                continue
+            if kind(text) == "number" or split_unit(text):
+                self.numbers += 1
+            elif not is_no_reading(text):
+                self.words[code] = text
+
+    def filled(self) -> np.ndarray:
+        """The codes of the cells that hold something."""
+        blank = [code for code, cell in enumerate(self.cells[:_SAMPLE_CELLS]) if kind(str(cell)) == "empty"]
+        return self.codes[~np.isin(self.codes, [-1, *blank])]
+
+
+def holds_words(table: Table, at: int) -> bool:
+    """Whether a column's first cells are mostly words."""
+    if is_numeric(table.columns[at]):
+        return False
+    first = Words(table, at, slice(10 * _SAMPLE_CELLS))
+    return len(first.words) > first.numbers and (
+        not first.numbers or not all(map(is_status, first.words.values()))
+    )
+
+
+def without_idle_text(table: Table, channels: list[int], entities: Keys | None) -> list[int]:
+    """`channels` without remarks and text that never changes."""
+    left_out: dict[str, list[int]] = {"constant text": [], "remarks": []}
+    for at in channels:
+        if not is_numeric(table.columns[at]) and (reason := _idle(table, at, entities)):
+            left_out[reason].append(at)
+    for reason, positions in left_out.items():
+        if positions:
+            table.guesses.append(f"left out {listing([table.names[at] for at in positions])} ({reason})")
+    idle = {at for positions in left_out.values() for at in positions}
+    return [at for at in channels if at not in idle]
+
+
+def _idle(table: Table, at: int, entities: Keys | None) -> str | None:
+    found = Words(table, at)
+    words = [word for word in found.words.values() if not is_switch(word)]
+    if not words or (found.numbers and all(map(is_status, words))):
+        return None
+    remarks = key_hint(table.names[at]) == "remark"
+    if remarks or (2 * len(found.filled()) < len(table) and len(words) >= found.numbers):
+        return "remarks"
+    if found.numbers:
+        return None
+    constant = len(set(map(folded, found.words.values()))) == 1
+    if constant or (entities is not None and first_change(found.codes, entities.codes) is None):
+        return "constant text"
+    return None
+
+
+def find_words(table: Table, channels: list[int]) -> dict[int, Words]:
+    """The channels that hold words and no numbers."""
+    texts = (at for at in channels if not is_numeric(table.columns[at]))
+    found = {at: Words(table, at) for at in texts if not Words(table, at, slice(_SAMPLE_CELLS)).numbers}
+    return {at: words for at, words in found.items() if words.words and not words.numbers}
+
+
+def read_channels(table: Table, channels: list[int], worded: dict[int, Words]) -> tuple[np.ndarray, States]:
+    """(rows, channels) values, and the states of the `worded` channels."""
+    states, numbered = {}, {}
+    for at, found in worded.items():
+        known = states[table.names[at] or str(at)] = number_states(found.words.values())
+        lookup = np.full(len(found.cells) + 1, np.nan)
+        lookup[list(found.words)] = [state_code(word, known) for word in found.words.values()]
+        numbered[at] = pd.Series(lookup[found.codes])
+        if not all(map(is_switch, known)):
+            table.guesses.append(f"states in {quoted(table.names[at])} ({listing(list(known), 4)})")
+    return read_numbers(table.with_columns(numbered), channels), states
+
+
+def check_states(table: Table, worded: dict[int, Words], asked_for: bool) -> None:
+    """States are few. Unless their column was `asked_for`, they must also recur."""
+    for at, found in worded.items():
+        words = set(map(folded, found.words.values()))
+        recur = asked_for or all(map(is_switch, words)) or len(found.filled()) >= 2 * len(words)
+        if not recur or len(words) > limits.MAX_STATES or len(found.cells) > _SAMPLE_CELLS:
+            code, word = next(iter(found.words.items()))
+            name = as_option(table.names[at])
+            raise InputError(
+                f"{table.place(int(np.argmax(found.codes == code)), at)}: {quoted(word)} is not a number, "
+                f"nor one of up to {limits.MAX_STATES} states that recur: pass --by {name} if the column "
+                f"names machines, --tag-column {name} if it names channels, or --drop {name} if it holds "
+                "remarks"
+            )
