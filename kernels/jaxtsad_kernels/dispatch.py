@@ -3,9 +3,11 @@
 An implementation is a module in the operator's folder. Its arrays share one leading batch dimension:
 
     forward(*arrays, setting, target) -> an array like the first, or those of `Call.result_types`
-    backward(*arrays, cotangent, setting, target) -> a gradient for each array, unless the operator
-        has a rule of its own
-    refusal(first array, second array, setting) -> why a kernel cannot take these shapes, or None
+    backward(*arrays, cotangent, setting, target) -> a gradient for each array
+    tangent(*arrays, *tangents, setting, target) -> the output's tangent; only `xla` has it
+    refusal(first array, second array, setting, target) -> why a kernel cannot take these shapes, or None
+
+An operator that brings its own rule for derivatives needs no `backward` or `tangent`.
 
 `lax.platform_dependent` would import and trace every kernel on every platform, and cannot see whether the
 compiler is about to partition the call. A primitive can, and it turns `vmap` into a larger batch.
@@ -14,6 +16,7 @@ compiler is about to partition the call. A primitive can, and it turns `vmap` in
 import dataclasses
 import functools
 import importlib
+import logging
 import math
 from collections.abc import Callable, Hashable, Sequence
 from types import ModuleType
@@ -22,7 +25,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+from jax.interpreters import ad, batching, mlir
 
 from jaxtsad_kernels.target import KERNELS, Target, is_partitioned
 
@@ -59,18 +62,31 @@ _primitive.multiple_results = True
 
 def bind(call: Call, *arrays: jax.Array) -> Sequence[jax.Array]:
     """The results of `forward`, which cannot be differentiated."""
-    return _primitive.bind(*arrays, call=call, backward=False)
+    return _primitive.bind(*arrays, call=call, stage="forward")
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _with_backward(call: Call, *arrays: jax.Array) -> jax.Array:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _with_derivatives(call: Call, *arrays: jax.Array) -> jax.Array:
     return bind(call, *arrays)[0]
 
 
-_with_backward.defvjp(
-    lambda call, *arrays: (_with_backward(call, *arrays), arrays),
-    lambda call, arrays, cotangent: tuple(_primitive.bind(*arrays, cotangent, call=call, backward=True)),
-)
+@_with_derivatives.defjvp
+def _jvp(
+    call: Call, arrays: Sequence[jax.Array], tangents: Sequence[jax.Array]
+) -> tuple[jax.Array, jax.Array]:
+    (tangent,) = _primitive.bind(*arrays, *tangents, call=call, stage="tangent")
+    return _with_derivatives(call, *arrays), tangent
+
+
+def _transpose(cotangents: Sequence[Any], *operands: Any, call: Call, stage: str) -> list[Any]:
+    """`tangent` and `backward` are linear in what follows the arrays, and each is the other's transpose."""
+    arrays, linear = operands[: len(call.ranks)], operands[len(call.ranks) :]
+    other = {"tangent": "backward", "backward": "tangent"}[stage]
+    results = _primitive.bind(*arrays, *map(ad.instantiate_zeros, cotangents), call=call, stage=other)
+    wanted = [
+        result if ad.is_undefined_primal(x) else None for x, result in zip(linear, results, strict=True)
+    ]
+    return [None] * len(arrays) + wanted
 
 
 def _aligned(differentiable: Callable[..., Any], call: Call, *arrays: jax.Array) -> Any:
@@ -83,7 +99,7 @@ def _aligned(differentiable: Callable[..., Any], call: Call, *arrays: jax.Array)
 
 
 @functools.partial(jax.jit, static_argnums=0, static_argnames="differentiable")
-def run(call: Call, *arrays: jax.Array, differentiable: Callable[..., Any] = _with_backward) -> Any:
+def run(call: Call, *arrays: jax.Array, differentiable: Callable[..., Any] = _with_derivatives) -> Any:
     """The operator's output, for arrays whose batch dimensions broadcast to those of the first.
 
     `differentiable` is `bind` with a rule for derivatives.
@@ -94,8 +110,8 @@ def run(call: Call, *arrays: jax.Array, differentiable: Callable[..., Any] = _wi
     return operator(*arrays)
 
 
-def _result_types(*arrays: Any, call: Call, backward: bool) -> Sequence[Any]:
-    if backward:
+def _result_types(*arrays: Any, call: Call, stage: str) -> Sequence[Any]:
+    if stage == "backward":
         return arrays[:-1]
     return call.result_types(arrays[0]) if call.result_types else arrays[:1]
 
@@ -112,23 +128,34 @@ def _batch(arrays: Sequence[jax.Array], axes: Sequence[int | None], **static: An
     return results, [0] * len(results)
 
 
-def _choose(call: Call, target: Target, arrays: Sequence[jax.Array]) -> ModuleType:
-    def load(name: str) -> ModuleType:
-        return importlib.import_module(f"{call.folder}.{name}")
+def _load(call: Call, implementation: str) -> ModuleType:
+    return importlib.import_module(f"{call.folder}.{implementation}")
 
+
+def _choose(call: Call, target: Target, arrays: Sequence[jax.Array]) -> str:
     def refusal(kernel: str) -> str | None:
         if arrays[0].dtype.itemsize > 4:
             return f"it computes in float32, not {arrays[0].dtype}"
-        return target.refusal(kernel) or load(kernel).refusal(*arrays[:2], call.setting)
+        return target.refusal(kernel) or _load(call, kernel).refusal(*arrays[:2], call.setting, target)
 
-    if call.implementation is None:
-        return load(next((kernel for kernel in KERNELS if not refusal(kernel)), "xla"))
-    if call.implementation != "xla" and (reason := refusal(call.implementation)):
-        raise NotImplementedError(f"the {call.implementation} kernel cannot run: {reason}")
-    return load(call.implementation)
+    if call.implementation is not None:
+        if call.implementation != "xla" and (reason := refusal(call.implementation)):
+            raise NotImplementedError(f"the {call.implementation} kernel cannot run: {reason}")
+        return call.implementation
+    candidates = [kernel for kernel in KERNELS if not target.refusal(kernel)]
+    chosen = next((kernel for kernel in candidates if not refusal(kernel)), "xla")
+    if candidates and chosen == "xla":
+        reasons = "; ".join(f"{kernel}: {refusal(kernel)}" for kernel in candidates)
+        _note_once(f"{call.folder} runs in XLA, since no kernel takes these arrays ({reasons})")
+    return chosen
 
 
-def _lower(platform: str | None, context: Any, *operands: Any, call: Call, backward: bool) -> Any:
+@functools.cache
+def _note_once(note: str) -> None:
+    logging.getLogger("jaxtsad_kernels").warning(note)
+
+
+def _lower(platform: str | None, context: Any, *operands: Any, call: Call, stage: str) -> Any:
     target = Target(platform, is_partitioned(context.module_context.axis_context), call.interpret)
 
     def compute(*arrays: jax.Array) -> list[jax.Array]:
@@ -136,8 +163,8 @@ def _lower(platform: str | None, context: Any, *operands: Any, call: Call, backw
             return [jnp.zeros(like.shape, like.dtype) for like in context.avals_out]
         batch = arrays[0].shape[: -call.rank]
         flat = [array.reshape(math.prod(batch), *array.shape[len(batch) :]) for array in arrays]
-        module, static = _choose(call, target, flat), (call.setting, target)
-        results = jax.tree.leaves((module.backward if backward else module.forward)(*flat, *static))
+        module = _load(call, "xla" if stage == "tangent" else _choose(call, target, flat))
+        results = jax.tree.leaves(getattr(module, stage)(*flat, call.setting, target))
         pairs = zip(results, context.avals_out, strict=True)
         return [x.reshape(like.shape).astype(like.dtype) for x, like in pairs]
 
@@ -146,6 +173,7 @@ def _lower(platform: str | None, context: Any, *operands: Any, call: Call, backw
 
 _primitive.def_abstract_eval(_result_types)
 _primitive.def_impl(_compile_alone)
+ad.primitive_transposes[_primitive] = _transpose
 batching.primitive_batchers[_primitive] = _batch
 for _platform in (None, "cpu", "tpu", "cuda"):
     mlir.register_lowering(_primitive, functools.partial(_lower, _platform), platform=_platform)

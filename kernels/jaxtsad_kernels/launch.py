@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.experimental import pallas as pl
 
 from jaxtsad_kernels.target import Target
@@ -29,6 +30,7 @@ def on_tpu(kernel: Callable[..., None], target: Target, **layout: Any) -> Any:
 
 
 def on_triton(kernel: Callable[..., None], target: Target, **layout: Any) -> Any:
+    """A `pallas_call`, which itself folds a grid that is too long for CUDA's second axis into the first."""
     from jax.experimental.pallas import triton
 
     settings = triton.CompilerParams(num_warps=4, num_stages=1)
@@ -47,20 +49,26 @@ def on_mosaic_gpu(
     from jax.experimental.pallas import mosaic_gpu
 
     shared = [mosaic_gpu.SMEM(shape, "float32") for shape in scratch]
+    steps = (grid[0] * grid[1],)  # All on CUDA's first axis, since the others end at 65,535.
+
+    def at(step: jax.Array, *refs: Any) -> None:
+        width = jnp.int32(grid[1])
+        kernel(jax.lax.div(step, width), jax.lax.rem(step, width), *refs)
+
     if target.interpret:
         # Mosaic GPU's own interpreter calls the host for every load, so the same body runs in the plain one.
         return _pallas_call(
-            lambda *refs: kernel(pl.program_id(0), pl.program_id(1), *refs),
+            lambda *refs: at(pl.program_id(0), *refs),
             out_shape=out_shape,
-            grid=grid,
+            grid=steps,
             scratch_shapes=shared,
             interpret=True,
         )
     return mosaic_gpu.kernel(
-        lambda *refs: kernel(jax.lax.axis_index("i"), jax.lax.axis_index("j"), *refs),
+        lambda *refs: at(jax.lax.axis_index("step"), *refs),
         out_type=out_shape,
         scratch_types=shared,
-        grid=grid,
-        grid_names=("i", "j"),
+        grid=steps,
+        grid_names=("step",),
         compiler_params=mosaic_gpu.CompilerParams(lowering_semantics=mosaic_gpu.LoweringSemantics.Lane),
     )

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import jax
 from jax.extend.backend import get_default_device
 
+from jaxtsad_kernels import limits
+
 # In order of preference: the platform, and the least NVIDIA compute capability.
 KERNELS = {"mosaic_tpu": ("tpu", 0.0), "mosaic_gpu": ("cuda", 9.0), "triton": ("cuda", 8.0)}
 _ASSUMED_CAPABILITY = 9.0  # JAX's own guess, when it lowers for a GPU on a machine without one.
@@ -38,6 +40,11 @@ class Target(NamedTuple):
         if kernel == "triton" and not find_spec("jax.experimental.pallas.triton"):
             return "this version of JAX no longer has the Triton back end"
         return None
+
+    @property
+    def shared_bytes(self) -> int:
+        """The shared memory that a block may have on the GPU being compiled for."""
+        return limits.shared_bytes(_compute_capability())
 
 
 def _compute_capability() -> float:

@@ -105,3 +105,16 @@ def test_bfloat16_under_vmap(case, options):
     results = jax.jit(with_gradients(operator))(*(x.astype(jnp.bfloat16) for x in exact))
     assert all(result.dtype == jnp.bfloat16 for result in results)
     assert largest_error(results, reference(case.reference)(*exact)) < TOLERANCES["bfloat16"]
+
+
+@pytest.mark.parametrize("case", [OFFSET, TOPK], ids=["offset", "topk"])
+def test_forward_mode_directly_and_as_the_transpose_of_reverse_mode(case):
+    arrays, tangents = tuple(case.inputs(2)), tuple(case.inputs(2, seed=1))
+
+    def transposed(function):
+        output, pull_back = jax.vjp(function, *arrays)
+        return jax.linear_transpose(pull_back, output)(tangents)[0]
+
+    operator = jax.vmap(case.operator, [0 if x.ndim > 1 else None for x in arrays])
+    results = jax.jit(lambda: [jax.jvp(operator, arrays, tangents)[1], transposed(operator)])()
+    assert_close(results, [jax.jit(lambda: jax.jvp(case.reference, arrays, tangents)[1])()] * 2)

@@ -9,6 +9,7 @@ from jax.experimental import pallas as pl
 
 from jaxtsad_kernels.launch import on_mosaic_gpu
 from jaxtsad_kernels.padding import LANES, pad_to, round_up, zeros_laid_out_as
+from jaxtsad_kernels.target import Target
 
 _MOST_DEPTH = 64  # A query is in its thread's registers.
 
@@ -52,5 +53,5 @@ def forward(queries: Array, keys: Array, *rest: Any) -> list[Array]:
     return [x[:, :count] for x in results]
 
 
-def refusal(queries: Array, keys: Array, setting: None) -> str | None:
+def refusal(queries: Array, keys: Array, setting: None, target: Target) -> str | None:
     return f"it takes at most depth {_MOST_DEPTH}" if keys.shape[2] > _MOST_DEPTH else None

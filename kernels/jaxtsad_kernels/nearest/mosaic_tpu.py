@@ -1,17 +1,18 @@
-"""The nearest windows on TPU. Queries lie along the lanes, and all of a problem's keys stay in vector memory."""
+"""The nearest windows on TPU. Queries lie along the lanes, and all keys stay in vector memory."""
 
 import jax
 
 from jaxtsad_kernels.launch import on_tpu
 from jaxtsad_kernels.nearest.tiles import Tiles
 from jaxtsad_kernels.padding import LANES, round_up
+from jaxtsad_kernels.target import Target
 
 _MOST_KEYS, _MOST_DEPTH = 8192, 64  # Two buffers of keys then take half of 16 MiB.
 
 forward = Tiles(on_tpu, height=16, width=lambda queries: min(round_up(queries, LANES), 4 * LANES)).forward
 
 
-def refusal(queries: jax.Array, keys: jax.Array, setting: None) -> str | None:
+def refusal(queries: jax.Array, keys: jax.Array, setting: None, target: Target) -> str | None:
     if keys.shape[1] > _MOST_KEYS or keys.shape[2] > _MOST_DEPTH:
         return f"it takes at most {_MOST_KEYS} keys of depth {_MOST_DEPTH}"
     return None

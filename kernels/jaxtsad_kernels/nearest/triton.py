@@ -5,6 +5,7 @@ from jax.experimental import pallas as pl
 
 from jaxtsad_kernels.launch import on_triton
 from jaxtsad_kernels.nearest.tiles import Tiles
+from jaxtsad_kernels.target import Target
 
 _MOST_DEPTH = 64  # The loop over it is unrolled.
 
@@ -13,5 +14,5 @@ forward = Tiles(
 ).forward
 
 
-def refusal(queries: jax.Array, keys: jax.Array, setting: None) -> str | None:
+def refusal(queries: jax.Array, keys: jax.Array, setting: None, target: Target) -> str | None:
     return f"it takes at most depth {_MOST_DEPTH}" if keys.shape[2] > _MOST_DEPTH else None

@@ -28,5 +28,5 @@ _stencils = Stencils(tile=8, launch=_launch)
 forward, backward = _stencils.forward, _stencils.backward
 
 
-def refusal(a: jax.Array, b: jax.Array, reach: int) -> str | None:
+def refusal(a: jax.Array, b: jax.Array, reach: int, target: Target) -> str | None:
     return None

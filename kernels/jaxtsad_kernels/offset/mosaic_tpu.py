@@ -4,6 +4,7 @@ import jax
 
 from jaxtsad_kernels.launch import on_tpu
 from jaxtsad_kernels.offset.stencils import Stencils, in_blocks
+from jaxtsad_kernels.target import Target
 
 _MOST_ROWS = 4096  # Two inputs, each with two buffers, then take half of 16 MiB.
 
@@ -11,7 +12,7 @@ _stencils = Stencils(tile=64, launch=in_blocks(on_tpu))
 forward, backward = _stencils.forward, _stencils.backward
 
 
-def refusal(a: jax.Array, b: jax.Array, reach: int) -> str | None:
+def refusal(a: jax.Array, b: jax.Array, reach: int, target: Target) -> str | None:
     if a.shape[1] + 4 * reach > _MOST_ROWS:
         return f"rows + 4 * reach must be at most {_MOST_ROWS}, not {a.shape[1] + 4 * reach}"
     return None

@@ -4,15 +4,11 @@ import jax
 
 from jaxtsad_kernels.launch import on_triton
 from jaxtsad_kernels.offset.stencils import Stencils, in_blocks
+from jaxtsad_kernels.target import Target
 
-_TILE = 8
-_MOST_ROWS = 65_535 * _TILE  # CUDA's limit on a grid's second dimension.
-
-_stencils = Stencils(_TILE, in_blocks(on_triton))
+_stencils = Stencils(tile=8, launch=in_blocks(on_triton))
 forward, backward = _stencils.forward, _stencils.backward
 
 
-def refusal(a: jax.Array, b: jax.Array, reach: int) -> str | None:
-    if a.shape[1] + 2 * reach > _MOST_ROWS:
-        return f"rows + 2 * reach must be at most {_MOST_ROWS}, not {a.shape[1] + 2 * reach}"
+def refusal(a: jax.Array, b: jax.Array, reach: int, target: Target) -> str | None:
     return None

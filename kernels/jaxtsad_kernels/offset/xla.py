@@ -35,8 +35,18 @@ def forward(a: jax.Array, b: jax.Array, reach: int, target: Target) -> jax.Array
     return _search(a, b, reach)[0]
 
 
+def _sources(a: jax.Array, b: jax.Array, reach: int) -> jax.Array:
+    """The row of `b` that each cell of `a` chose."""
+    return jnp.clip(_search(a, b, reach)[1] + jnp.arange(a.shape[1])[:, None], 0, a.shape[1] - 1)
+
+
 def backward(a: jax.Array, b: jax.Array, cotangent: jax.Array, reach: int, target: Target) -> list[jax.Array]:
-    difference, shift = _search(a, b, reach)
-    source = jnp.clip(shift + jnp.arange(a.shape[1])[:, None], 0, a.shape[1] - 1)
-    scatter = jax.linear_transpose(lambda b: jnp.take_along_axis(b, source, 1, mode="clip"), difference)
-    return [cotangent, *scatter(-cotangent.astype(difference.dtype))]
+    sources, wide = _sources(a, b, reach), cotangent.astype(jnp.promote_types(a.dtype, "float32"))
+    scatter = jax.linear_transpose(lambda b: jnp.take_along_axis(b, sources, 1, mode="clip"), wide)
+    return [cotangent, *scatter(-wide)]
+
+
+def tangent(
+    a: jax.Array, b: jax.Array, a_change: jax.Array, b_change: jax.Array, reach: int, target: Target
+) -> jax.Array:
+    return a_change - jnp.take_along_axis(b_change, _sources(a, b, reach), 1, mode="clip")

@@ -14,7 +14,7 @@ def precision_for(dtype: Any) -> jax.lax.Precision:
 
 
 def by_head(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Wraps a `forward` or `backward` that takes (problems, tokens, depth) and (problems, ratios) arrays."""
+    """Wraps a stage that takes (problems, tokens, depth) and (problems, ratios) arrays."""
 
     @functools.wraps(function)
     def wrapped(*arguments: Any) -> Any:

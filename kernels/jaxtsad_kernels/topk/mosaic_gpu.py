@@ -20,7 +20,9 @@ from jaxtsad_kernels.target import Target
 from jaxtsad_kernels.topk.heads import by_head
 from jaxtsad_kernels.topk.ordering import largest_by_bisection
 
-_MOST_KEYS, _MOST_DEPTH = 128, 64  # Scores are in shared memory, and a query is in its thread's registers.
+_MOST_DEPTH = 64  # A query is in its thread's registers.
+_KEY_BYTES = 4 * LANES  # Of shared memory, for a key's row of a table.
+_MOST_SPANS = 2  # The backward pass takes the keys in spans, if two whole tables do not fit.
 
 
 def _add(terms: Iterable[Array]) -> Array:
@@ -32,13 +34,16 @@ def _sums(length: int, terms: Callable[[Array], list[Array]], zeros: list[Array]
     return lax.fori_loop(0, length, lambda index, sums: list(map(operator.add, sums, terms(index))), zeros)
 
 
-def _fill_products(table: Any, columns: Any, rows: Any, problem: Array, lanes: Any) -> None:
-    """`table[key]` becomes the product of that key's row with each thread's column."""
+def _products(columns: Any, rows: Any, problem: Array, lanes: Any) -> Callable[[Array], Array]:
+    """A function from a key to the product of its row with each thread's column."""
     own = [columns[problem, d, lanes] for d in range(rows.shape[2])]
+    return lambda key: _add(part * rows[problem, key, d] for d, part in enumerate(own))
 
-    @pl.loop(0, rows.shape[1])
+
+def _fill(table: Any, entry: Callable[[Array], Array]) -> None:
+    @pl.loop(0, table.shape[0])
     def fill(key: Array) -> None:
-        table[key] = _add(part * rows[problem, key, d] for d, part in enumerate(own))
+        table[key] = entry(key)
 
 
 def _mix_rows(
@@ -82,7 +87,7 @@ def _softmaxes(scores: Any, scale: float, counts: Sequence[int]) -> Callable[[Ar
 def _forward_kernel(counts: Sequence[int], problem: Array, tile: Array, *refs: Any) -> None:
     q, k, v, weights, out, scores = refs
     lanes = pl.ds(tile * LANES, LANES)
-    _fill_products(scores, q, k, problem, lanes)
+    _fill(scores, _products(q, k, problem, lanes))
     softmaxes = _softmaxes(scores, k.shape[2] ** -0.5, counts)
 
     def mixed(key: Array) -> Array:
@@ -93,38 +98,41 @@ def _forward_kernel(counts: Sequence[int], problem: Array, tile: Array, *refs: A
 
 def _backward_kernel(counts: Sequence[int], queries: int, problem: Array, tile: Array, *refs: Any) -> None:
     q, k, v, weights, cotangent, q_rows, cotangent_rows = refs[:7]
-    grad_q, grad_k, grad_v, grad_weights, table, grad_table = refs[7:]
+    grad_q, grad_k, grad_v, grad_weights, table, mixed = refs[7:]
     (_, keys, depth), lanes = k.shape, pl.ds(tile * LANES, LANES)
-    _fill_products(table, q, k, problem, lanes)
-    _fill_products(grad_table, cotangent, v, problem, lanes)
+    _fill(table, _products(q, k, problem, lanes))
     softmaxes, zero = _softmaxes(table, depth**-0.5, counts), zeros_laid_out_as(table[0])
-    means = _sums(keys, lambda key: [each * grad_table[key] for each in softmaxes(key)], [zero] * len(counts))
+    grad_mixed = _products(cotangent, v, problem, lanes)
+
+    def weighed_by_gradient(key: Array) -> list[Array]:
+        grad = grad_mixed(key)
+        return [each * grad for each in softmaxes(key)]
+
+    means = _sums(keys, weighed_by_gradient, [zero] * len(counts))
     for index, mean in enumerate(means):
         grad_weights[problem, index, lanes] = mean
 
-    # The scores give way to the mixed probabilities, and the gradients of those to the scores' gradients.
-    @pl.loop(0, keys)
-    def replace_tables(key: Array) -> None:
+    def replace_score_by_gradient(first: int, key: Array) -> None:
         weighted = [each * weights[problem, index] for index, each in enumerate(softmaxes(key))]
-        grad = grad_table[key]
-        table[key] = _add(weighted)
-        grad_table[key] = (
-            _add(w * (grad - mean) for w, mean in zip(weighted, means, strict=True)) * depth**-0.5
-        )
-
-    _mix_rows(grad_q, lambda key: grad_table[key], k, problem, lanes, zero)
+        grad = grad_mixed(key)
+        mixed[key - first] = _add(weighted)
+        table[key] = _add(w * (grad - mean) for w, mean in zip(weighted, means, strict=True)) * depth**-0.5
 
     # Sums over the queries would cross threads, so here the threads take a place along the depth instead.
-    @pl.loop(0, keys)
-    def sum_over_queries(key: Array) -> None:
+    def sum_over_queries(first: int, key: Array) -> None:
         def terms(query: Array) -> list[Array]:
             row = tile * LANES + query
             return [
-                q_rows[problem, row] * grad_table[key, query],
-                cotangent_rows[problem, row] * table[key, query],
+                q_rows[problem, row] * table[key, query],
+                cotangent_rows[problem, row] * mixed[key - first, query],
             ]
 
         grad_k[problem, tile, key], grad_v[problem, tile, key] = _sums(min(queries, LANES), terms, [zero] * 2)
+
+    for first in range(0, keys, mixed.shape[0]):
+        for work in (replace_score_by_gradient, sum_over_queries):
+            pl.loop(first, min(first + mixed.shape[0], keys))(functools.partial(work, first))
+    _mix_rows(grad_q, lambda key: table[key], k, problem, lanes, zero)
 
 
 def _columns(x: Array) -> Array:
@@ -162,13 +170,14 @@ def backward(
         target,
         out_shape=[_floats(problems, depth, length), share, share, _floats(*weights.shape, length)],
         grid=(problems, length // LANES),
-        scratch=[(keys, LANES)] * 2,
+        scratch=[(keys, LANES), (min(keys, target.shared_bytes // _KEY_BYTES - keys), LANES)],
     )(_columns(q), k, v, weights, _columns(cotangent), *(pad_to(x, length, LANES) for x in (q, cotangent)))
     grad_k, grad_v = (share.sum(1)[..., :depth] for share in shares)
     return grad_q.swapaxes(1, 2)[:, :queries], grad_k, grad_v, grad_weights.sum(2)
 
 
-def refusal(q: Array, k: Array, counts: Sequence[int]) -> str | None:
-    if k.shape[1] > _MOST_KEYS or k.shape[3] > _MOST_DEPTH:
-        return f"it takes at most {_MOST_KEYS} keys of depth {_MOST_DEPTH}"
+def refusal(q: Array, k: Array, counts: Sequence[int], target: Target) -> str | None:
+    most_keys = target.shared_bytes // _KEY_BYTES * _MOST_SPANS // (_MOST_SPANS + 1)
+    if k.shape[1] > most_keys or k.shape[3] > _MOST_DEPTH:
+        return f"it takes at most {most_keys} keys of depth {_MOST_DEPTH} on this card"
     return None

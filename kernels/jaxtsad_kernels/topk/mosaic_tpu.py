@@ -6,6 +6,7 @@ import jax
 
 from jaxtsad_kernels.launch import on_tpu
 from jaxtsad_kernels.padding import LANES, round_up
+from jaxtsad_kernels.target import Target
 from jaxtsad_kernels.topk.heads import by_head
 from jaxtsad_kernels.topk.tiles import Tiles
 
@@ -15,7 +16,7 @@ _tiles = Tiles(on_tpu, lambda queries, keys, depth: (LANES, round_up(keys, 16), 
 forward, backward = by_head(_tiles.forward), by_head(_tiles.backward)
 
 
-def refusal(q: jax.Array, k: jax.Array, counts: Sequence[int]) -> str | None:
+def refusal(q: jax.Array, k: jax.Array, counts: Sequence[int], target: Target) -> str | None:
     if q.dtype == "float16":
         return "it takes float32 and bfloat16, not float16"
     if k.shape[1] > _MOST_KEYS or k.shape[3] > _MOST_DEPTH or len(counts) > _MOST_RATIOS:

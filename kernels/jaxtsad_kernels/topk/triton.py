@@ -6,6 +6,7 @@ import jax
 from jax.experimental import pallas as pl
 
 from jaxtsad_kernels.launch import on_triton
+from jaxtsad_kernels.target import Target
 from jaxtsad_kernels.topk.heads import by_head
 from jaxtsad_kernels.topk.tiles import Tiles
 
@@ -22,7 +23,7 @@ _tiles = Tiles(on_triton, _sizes)
 forward, backward = by_head(_tiles.forward), by_head(_tiles.backward)
 
 
-def refusal(q: jax.Array, k: jax.Array, counts: Sequence[int]) -> str | None:
+def refusal(q: jax.Array, k: jax.Array, counts: Sequence[int], target: Target) -> str | None:
     if k.shape[1] > _MOST_KEYS or k.shape[3] > _MOST_DEPTH:
         return f"it takes at most {_MOST_KEYS} keys of depth {_MOST_DEPTH}"
     return None

@@ -67,3 +67,13 @@ def backward(
         return jax.vjp(functools.partial(_attend, counts, target), *arrays[:-1])[1](arrays[-1])
 
     return _in_tiles(gradients, [q, k, v, weights, cotangent], counts, target)
+
+
+@by_head
+def tangent(*arguments: Any) -> Array:
+    *arrays, counts, target = arguments
+
+    def change(*arrays: Array) -> Array:
+        return jax.jvp(functools.partial(_attend, counts, target), arrays[:4], arrays[4:])[1]
+
+    return _in_tiles(change, arrays, counts, target)
