@@ -14,8 +14,10 @@ from jaxtsad.config.rules import at_least
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError, unknown
 from jaxtsad.result import Result
-from jaxtsad.scoring.smoothing import smooth
-from jaxtsad.scoring.thresholds import advance_threshold, start_threshold
+from jaxtsad.scoring.driver import Driver
+from jaxtsad.scoring.smoothing import Smoothing
+from jaxtsad.scoring.thresholds import on_host, start_threshold, threshold_stage
+from jaxtsad.sharding import device_mesh
 
 _LAGS = 8
 _EXPLAINED_VARIANCE = 0.9
@@ -100,6 +102,11 @@ def baseline_config(overrides: Mapping[str, Any]) -> ConfigDict:
     return config
 
 
+def _smoothed(config: ConfigDict, scores: np.ndarray, **later_stages: Any) -> dict[str, np.ndarray]:
+    driver = Driver([{"smoothing": Smoothing.of(config.score, 1), **later_stages}], device_mesh(), 4096)
+    return driver.run_series(scores.clip(max=1e30).astype(np.float32)[:, None])
+
+
 @dataclasses.dataclass(frozen=True)
 class Baseline:
     """A fitted baseline, with the part of `Detector`'s interface that the benchmark uses."""
@@ -110,7 +117,7 @@ class Baseline:
 
     @property
     def calibration_scores(self) -> np.ndarray:
-        return smooth(self.config.score, self.training_scores)
+        return _smoothed(self.config, self.training_scores)["scores"]
 
     def with_settings(self, overrides: Mapping[str, Any]) -> "Baseline":
         return dataclasses.replace(self, config=baseline_config(flatten(self.config) | dict(overrides)))
@@ -136,6 +143,6 @@ def fit_baseline(name: str, train: Series, config: ConfigDict, seed: int = 0) ->
 def result_from(detector: Any, channel_scores: np.ndarray, series: Series) -> Result:
     """Smooths and thresholds channel scores under a detector's or a baseline's settings."""
     config = detector.config
-    scores = smooth(config.score, channel_scores.mean(-1, dtype=np.float64))
-    state = start_threshold(config.threshold, detector.calibration_scores)
-    return Result(scores, channel_scores, advance_threshold(config.threshold, state, scores)[1], series)
+    start = start_threshold(config.threshold, detector.calibration_scores)
+    rows = _smoothed(config, channel_scores.mean(-1), threshold=threshold_stage(config.threshold, start))
+    return Result(rows["scores"], channel_scores, on_host(config.threshold, start, rows)[1], series)

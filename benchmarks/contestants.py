@@ -14,7 +14,8 @@ from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import take_rows
 from jaxtsad.fitting import prepare
 from jaxtsad.methods.registry import METHODS, get_method
-from jaxtsad.scoring.runner import Runner, Windows
+from jaxtsad.scoring.driver import Driver
+from jaxtsad.scoring.windows import Windows
 from jaxtsad.sharding import WHOLE, device_mesh, place, training_mesh
 from jaxtsad.training.step import phase_programs
 
@@ -53,11 +54,21 @@ class Contest:
         return {"scoring": scoring_flops(*problem), "training": training_flops(*problem)}
 
     def our_scoring(self, windows: int) -> Work:
-        runner = Runner(self.method, self.config, self.params, 0, self.mesh)
-        windows += -windows % (runner.tile * self.mesh.size)
-        starts = np.arange(windows) * self.config.score.stride
+        stage = Windows.of(self.method, self.config, self.params, 0, self.channels)
+        driver = Driver([{"windows": stage}], self.mesh, stage.chunk_rows)
+        windows += -windows % (stage.tile * self.mesh.size)
         rows = self.prepared.data.rows._replace(targets=None)
-        return Work(lambda: runner(rows, Windows(starts, np.zeros_like(starts), starts)), windows)
+        rows = take_rows(rows, np.arange(windows * self.config.score.stride) % len(rows.values))
+        # Midway through a series, so that every device has the same number of windows.
+        state = dict(driver.start)
+        warm = take_rows(rows, np.zeros(self.config.window, int))
+        for first in range(0, len(warm.values), driver.rows):
+            list(driver.run(state, [[(take_rows(warm, slice(first, first + driver.rows)), False)]]))
+        feeds = [
+            [(take_rows(rows, slice(first, first + driver.rows)), False)]
+            for first in range(0, len(rows.values), driver.rows)
+        ]
+        return Work(lambda: list(driver.run(dict(state), feeds)), windows)
 
     def our_training(self) -> Work:
         mesh = training_mesh(self.params)

@@ -15,7 +15,7 @@ from jax.extend.core import jaxprs_in_params
 from jaxtsad.data.clock import CALENDAR_FEATURES
 from jaxtsad.data.rows import Rows
 from jaxtsad.methods.record import Config, Method
-from jaxtsad.scoring.programs import observed_residuals
+from jaxtsad.scoring.residuals import observed_residuals
 from jaxtsad.training.data import TrainingData
 from jaxtsad.training.step import TrainState, start_phase, train_step
 

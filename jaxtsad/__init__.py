@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jaxtsad.methods.configs import get_config
     from jaxtsad.methods.record import Method, Phase, Readout
     from jaxtsad.result import Result
+    from jaxtsad.scoring.scorer import Scorer, Scores
     from jaxtsad.sharding import use_all_cores
     from jaxtsad.stream import Stream
 
@@ -26,6 +27,8 @@ __all__ = [
     "ReadOptions",
     "Readout",
     "Result",
+    "Scorer",
+    "Scores",
     "Stream",
     "TrainingError",
     "fit",
@@ -47,6 +50,7 @@ _HOMES = {
     "methods.record": ("Method", "Phase", "Readout"),
     "result": ("Result",),
     "stream": ("Stream",),
+    "scoring.scorer": ("Scorer", "Scores"),
     "sharding": ("use_all_cores",),
 }
 

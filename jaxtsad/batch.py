@@ -1,59 +1,70 @@
-"""Scoring a whole series, a part at a time."""
+"""Scoring whole series: one, or one for each of a fleet's members."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
+from jax.sharding import Mesh
 
-from jaxtsad.config.editing import frozen
 from jaxtsad.data.encoding import note_filled
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError
 from jaxtsad.result import Result
-from jaxtsad.scoring.model import Model
-from jaxtsad.scoring.passes import Pass, Scored, gather
-from jaxtsad.scoring.programs import window_components
-from jaxtsad.scoring.runner import Runner
-from jaxtsad.sharding import device_mesh
+from jaxtsad.scoring.driver import Driver
+from jaxtsad.scoring.feeding import Feeder
+from jaxtsad.scoring.model import Model, device_stages
+from jaxtsad.scoring.residuals import window_components
+from jaxtsad.sharding import check_kernels, device_mesh
 
 
-def parts_in_time_order(model: Model, series: Series) -> Iterator[tuple[Series, bool]]:
-    """Each part of `series`, and whether it is the last."""
-    if not len(series):
-        raise InputError(f"{series.source} has no rows to score")
-    parts = model.encoder.parts(series.oldest_first())
-    return ((part, part is parts[-1]) for part in parts)
+def batch_driver(models: Sequence[Model], mesh: Mesh) -> Driver:
+    check_kernels(models[0].config.compute.kernels)
+    members = [device_stages(model) for model in models]
+    return Driver(members, mesh, members[0]["windows"].chunk_rows)
 
 
-def score_series(model: Model, runner: Runner, series: Series, first_row: int | None) -> Result:
-    """The result for a series that has the model's columns."""
-    run = Pass(model, runner, first_row)
-    scored = gather((run.push(*part) for part in parts_in_time_order(model, series)), len(series))
-    note_filled(series.source, run.filled_cells)
-    return to_result(model, series, scored, first_row)
+def score_all(
+    models: Sequence[Model], driver: Driver, members: Sequence[Series], first_row: int | None
+) -> list[Result]:
+    """Each model's result for its own series, which has the model's columns."""
+    for series in members:
+        if not len(series):
+            raise InputError(f"{series.source} has no rows to score")
+    feeder, results = Feeder(models, driver, first_row), []
+    scored = _gather(feeder.push([series.oldest_first() for series in members], last=True), members)
+    for model, series, rows, filled in zip(models, members, scored, feeder.filled_cells, strict=True):
+        note_filled(series.source, filled)
+        explain = functools.partial(_components, model, series, first_row)
+        results.append(Result(**rows, series=series, explain=explain))
+    return results
 
 
-def to_result(model: Model, series: Series, scored: Scored, first_row: int | None) -> Result:
-    explain = functools.partial(_components, model, series, first_row)
-    scores, channel_scores, thresholds = _in_input_order(scored, series)
-    return Result(scores, channel_scores, thresholds, series, explain=explain)
-
-
-def _in_input_order(tree: Any, series: Series) -> Any:
-    return jax.tree.map(lambda rows: rows[::-1], tree) if series.newest_first else tree
+def _gather(parts: Iterable[list[dict[str, np.ndarray]]], members: Sequence[Series]) -> list[dict[str, Any]]:
+    """Each series' rows in input order, without holding the parts."""
+    wholes: list[dict[str, Any]] = [{} for _ in members]
+    written = [0] * len(members)
+    for finals in parts:
+        for number, (final, whole, series) in enumerate(zip(finals, wholes, members, strict=True)):
+            for name, rows in final.items():
+                if name not in whole:
+                    whole[name] = np.empty((len(series), *rows.shape[1:]), rows.dtype)
+                in_time = whole[name][::-1] if series.newest_first else whole[name]
+                in_time[written[number] : written[number] + len(rows)] = rows
+            written[number] += len(rows)
+    return wholes
 
 
 def _components(model: Model, series: Series, first_row: int | None) -> dict[str, np.ndarray]:
+    stages, scaler = device_stages(model), model.encoder.scaler
+    windows = stages["windows"].replace(function=window_components)
     # One host may ask alone, to write a report, so only its own devices take part.
-    mesh, config = device_mesh(jax.local_devices()), frozen(model.config)
-    runner = Runner(model.method, config, model.params, model.seed, mesh, function=window_components)
-    run, scaler = Pass(model, runner, first_row), model.encoder.scaler
-    finished = (run.cutter.push(run.encode(part), last) for part, last in parts_in_time_order(model, series))
-    scaled = gather((done[0] for done in finished if done), len(series))
-    raw = {
+    mesh = device_mesh(jax.local_devices())
+    driver = Driver([{"filling": stages["filling"], "windows": windows}], mesh, windows.chunk_rows)
+    finals = Feeder([model], driver, first_row).push([series.oldest_first()], last=True)
+    (scaled,) = _gather(([parts] for ((_, parts),) in finals), [series])
+    return {
         name: part * scaler.scale + (scaler.offset if name in ("expected", "trend") else 0)
         for name, part in scaled.items()
     }
-    return _in_input_order(raw, series)

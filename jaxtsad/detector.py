@@ -6,29 +6,29 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from ml_collections import ConfigDict
 
-from jaxtsad.batch import score_series
+from jaxtsad.batch import batch_driver, score_all
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.defaults import SCORE_TIME_SECTIONS
-from jaxtsad.config.editing import frozen
 from jaxtsad.data.encoding import Encoder
-from jaxtsad.data.rows import Rows
 from jaxtsad.data.splitting import Split
 from jaxtsad.errors import InputError
 from jaxtsad.methods.configs import with_overrides
 from jaxtsad.methods.record import Method, Params
 from jaxtsad.result import Result
+from jaxtsad.scoring.alone import read_window, score_alone
 from jaxtsad.scoring.calibration import calibrate
-from jaxtsad.scoring.model import Model
-from jaxtsad.scoring.programs import batch_program
-from jaxtsad.scoring.runner import Runner
-from jaxtsad.scoring.smoothing import reach
+from jaxtsad.scoring.driver import Driver
+from jaxtsad.scoring.model import Model, device_stages, reading_stages
+from jaxtsad.scoring.scorer import Scorer
 from jaxtsad.scoring.thresholds import start_threshold
-from jaxtsad.sharding import device_mesh
-from jaxtsad.stream import Stream
+from jaxtsad.scoring.windows import Windows
+from jaxtsad.sharding import check_kernels, device_mesh
+from jaxtsad.stream import Stream, live_driver
+
+_NO_MESH = jax.sharding.AbstractMesh((), ())
 
 
 class Detector:
@@ -36,7 +36,6 @@ class Detector:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._settings = frozen(model.config)
 
     def __repr__(self) -> str:
         return f"Detector({self.method.name}, {len(self.columns)} channels, threshold {self.threshold:.4g})"
@@ -65,7 +64,7 @@ class Detector:
 
     @property
     def window(self) -> int:
-        return self._settings.window
+        return self.model.config.window
 
     @property
     def threshold(self) -> float:
@@ -80,9 +79,15 @@ class Detector:
     @property
     def lookahead(self) -> int:
         """The most later rows that a score waits for, once the first window is full."""
-        score = self._settings.score
-        in_window = 0 if self.method.causal(self._settings) else score.stride - 1 + score.margin
-        return in_window + reach(score)[1]
+        return self.scorer.lookahead
+
+    @functools.cached_property
+    def scorer(self) -> Scorer:
+        """The whole score as a pure function and a pytree, for your own `jit`."""
+        stages = {**reading_stages(self.model.encoder), **device_stages(self.model)}
+        # It may first be asked for inside a trace, or under a mesh that it must outlive.
+        with jax.core.eval_context(), jax.sharding.use_abstract_mesh(_NO_MESH):
+            return Scorer(jax.device_put(stages))
 
     def score(self, data: Any, *, first_row: int | None = None) -> Result:
         """Scores every row of an array, a DataFrame or a file, on all devices.
@@ -91,7 +96,7 @@ class Detector:
             first_row: where rows without dates start, counted from the first training row. By default
                 they follow the training rows; pass 0 to score those again.
         """
-        return score_series(self.model, self._runner, self.model.encoder.read(data), first_row)
+        return score_all([self.model], self._driver, [self.model.encoder.read(data)], first_row)[0]
 
     def score_windows(self, windows: Any, key: jax.Array) -> jax.Array:
         """(batch, window) scores of raw (batch, window, channels) windows, each on its own and unsmoothed.
@@ -99,17 +104,18 @@ class Detector:
         Pure: it works inside `jit`, `vmap`, `pmap` and `shard_map`. Each window is taken to follow the
         training rows. NumPy input is scaled in float64, and JAX input in its own precision.
         """
-        encoder, calibration = self.model.encoder, self.model.calibration
         if np.shape(windows)[1:] != (self.window, len(self.columns)):
             wanted = f"(batch, {self.window}, {len(self.columns)})"
             raise InputError(f"windows must have the shape {wanted}, not {np.shape(windows)}")
-        rows = _encode_windows(encoder, windows)
-        program = batch_program(self.method, self._settings)
-        return program(self.params, calibration.readout, calibration.readout_state, rows, key)
+        if not isinstance(windows, jax.Array) and len(windows):
+            reading = reading_stages(self.model.encoder, on_host=True)
+            rows = [read_window(reading, window) for window in np.asarray(windows, np.float64)]
+            windows = jax.tree.map(lambda *fields: np.stack(fields), *rows)
+        return score_alone(self.scorer.stages, windows, key)
 
     def stream(self, state: str | os.PathLike[str] | None = None, *, first_row: int | None = None) -> Stream:
         """A new stream, or the one that `Stream.save` wrote to `state`."""
-        stream = Stream(self.model, self._live_runner, first_row)
+        stream = Stream(self.model, self._live_driver, first_row)
         if state is not None:
             stream.restore(state)
         return stream
@@ -123,7 +129,7 @@ class Detector:
             if key.split(".")[0] not in SCORE_TIME_SECTIONS:
                 sections = ", ".join(f"{section}.*" for section in SCORE_TIME_SECTIONS)
                 raise InputError(f"{key} is fixed by training: only {sections} can change without a new fit")
-        if all(key.startswith("threshold.") and key != "threshold.source" for key in changed):
+        if all(key.startswith(("threshold.", "events.")) and key != "threshold.source" for key in changed):
             state = start_threshold(config.threshold, model.calibration.scores)
             return Detector(
                 model._replace(config=config, calibration=model.calibration._replace(threshold_state=state))
@@ -146,32 +152,12 @@ class Detector:
         write_model(path, self.model)
 
     @functools.cached_property
-    def _runner(self) -> Runner:
-        return Runner(self.method, self._settings, self.params, self.model.seed, device_mesh())
+    def _driver(self) -> Driver:
+        return batch_driver([self.model], device_mesh())
 
     @functools.cached_property
-    def _live_runner(self) -> Runner:
-        mesh = device_mesh(jax.local_devices()[:1])
-        return Runner(self.method, self._settings, self.params, self.model.seed, mesh, live=True)
-
-
-def _encode_windows(encoder: Encoder, windows: Any) -> Rows:
-    scaler = encoder.scaler
-    if isinstance(windows, jax.Array):
-        scaled = jnp.clip((windows - scaler.offset) / scaler.scale, -encoder.clip, encoder.clip)
-        values, observed = scaled.astype(jnp.float32), jnp.isfinite(windows) & scaler.known
-    else:
-        values, observed = jax.device_put(scaler.apply(np.asarray(windows), encoder.clip))
-    batch, window, _ = values.shape
-    latest = jax.lax.cummax(jnp.where(observed, jnp.arange(window)[:, None], -1), axis=1)
-    filled = jnp.take_along_axis(values, jnp.maximum(latest, 0), axis=1)
-    calendar, positions = encoder.clock.read(None, encoder.clock.end, window)
-    return Rows(
-        jnp.where(latest >= 0, filled, scaler.typical.astype(np.float32)),
-        observed,
-        jnp.broadcast_to(calendar, (batch, *calendar.shape)),
-        jnp.broadcast_to(positions.astype(np.int32), (batch, window)),
-    )
+    def _live_driver(self) -> Driver:
+        return live_driver(self.model)
 
 
 def calibrated_detector(
@@ -179,8 +165,9 @@ def calibrated_detector(
 ) -> Detector:
     """The detector of trained parameters, with its readout and threshold set from `reference`."""
     params = jax.device_put(params)
-    runner = Runner(method, frozen(config), params, seed, device_mesh())
-    calibration = calibrate(method, config, runner, reference)
+    check_kernels(config.compute.kernels)
+    windows = Windows.of(method, config, params, seed, len(encoder.columns))
+    calibration = calibrate(config, windows, reference, device_mesh())
     return Detector(Model(method, config, seed, encoder, params, reference, calibration))
 
 

@@ -1,23 +1,20 @@
 """Many detectors of one shape, scored together."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, overload
 
 import jax
 import numpy as np
 
-from jaxtsad.batch import parts_in_time_order, to_result
+from jaxtsad.batch import batch_driver, score_all
 from jaxtsad.config.editing import frozen
-from jaxtsad.data.encoding import note_filled
-from jaxtsad.data.series import Series
 from jaxtsad.detector import Detector
 from jaxtsad.errors import InputError
 from jaxtsad.result import Result
-from jaxtsad.scoring.passes import Pass, Scored, gather
-from jaxtsad.scoring.runner import Runner
-from jaxtsad.scoring.windows import Cutter
-from jaxtsad.sharding import device_mesh, stack_members
+from jaxtsad.scoring.driver import Driver
+from jaxtsad.scoring.model import device_stages
+from jaxtsad.sharding import device_mesh
 
 
 class Fleet(Sequence[Detector]):
@@ -30,7 +27,6 @@ class Fleet(Sequence[Detector]):
             raise InputError(
                 "a fleet needs one or more detectors of the same settings, seed and channel count"
             )
-        self._method, self._config, self._seed, _ = kinds.pop()
 
     def __len__(self) -> int:
         return len(self._detectors)
@@ -43,34 +39,24 @@ class Fleet(Sequence[Detector]):
         return self._detectors[index]
 
     def score(self, data: Sequence[Any], *, first_row: int | None = None) -> list[Result]:
-        """Each member's result for its own series. Those of equal length share one vmapped program."""
+        """Each member's result for its own series. The scorer is vmapped, whatever their lengths."""
         if len(data) != len(self):
             raise InputError(f"the fleet has {len(self)} members, and got {len(data)} series")
         series = [member.model.encoder.read(own) for member, own in zip(self, data, strict=True)]
-        if len({len(own) for own in series}) > 1:
-            return [member.score(own, first_row=first_row) for member, own in zip(self, series, strict=True)]
-        scored = gather(self._score_parts(series, first_row), len(series[0]))
-        members = zip(self, series, scored, strict=True)
-        return [to_result(member.model, own, rows, first_row) for member, own, rows in members]
-
-    def _score_parts(self, series: list[Series], first_row: int | None) -> Iterator[list[Scored]]:
-        passes = [Pass(member.model, self._runner, first_row) for member in self]
-        cutter = Cutter(self._method, self._config, self._runner)
-        for parts in zip(*(parts_in_time_order(self[0].model, own) for own in series), strict=True):
-            last = parts[0][1]
-            rows = [run.encode(part) for run, (part, _) in zip(passes, parts, strict=True)]
-            by_row = jax.tree.map(lambda field: field.swapaxes(0, 1), stack_members(rows, self._runner.mesh))
-            finished = cutter.push(by_row, last)
-            yield [run.finish(_member(finished, number), last) for number, run in enumerate(passes)]
-        for own, run in zip(series, passes, strict=True):
-            note_filled(own.source, run.filled_cells)
+        results: dict[int, Result] = {}
+        for numbers, driver in self._drivers:
+            models, own = [self[number].model for number in numbers], [series[number] for number in numbers]
+            results |= zip(numbers, score_all(models, driver, own, first_row), strict=True)
+        return [results[number] for number in range(len(self))]
 
     @functools.cached_property
-    def _runner(self) -> Runner:
-        mesh = device_mesh()
-        params = stack_members([member.params for member in self], mesh)
-        return Runner(self._method, self._config, params, self._seed, mesh, fleet=True)
-
-
-def _member(tree: Any, number: int) -> Any:
-    return jax.tree.map(lambda rows: np.ascontiguousarray(rows[:, number]), tree)
+    def _drivers(self) -> list[tuple[list[int], Driver]]:
+        """Members share a program if their stages have the same form, as they mostly do."""
+        groups: dict[Any, list[int]] = {}
+        for number, member in enumerate(self):
+            leaves, structure = jax.tree.flatten(device_stages(member.model))
+            groups.setdefault((structure, *map(np.shape, leaves)), []).append(number)
+        return [
+            (numbers, batch_driver([self[number].model for number in numbers], device_mesh()))
+            for numbers in groups.values()
+        ]

@@ -3,15 +3,27 @@
 import os
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
 from jaxtsad.data.series import Series
 from jaxtsad.result import Result
 from jaxtsad.saving.streams import read_stream_state, write_stream_state
-from jaxtsad.scoring.model import Model
-from jaxtsad.scoring.passes import Pass, Scored
-from jaxtsad.scoring.runner import Runner
+from jaxtsad.scoring.driver import Driver, join
+from jaxtsad.scoring.feeding import Feeder
+from jaxtsad.scoring.model import Model, device_stages
+from jaxtsad.sharding import check_kernels, device_mesh, fetch
+
+_CHUNK_ROWS = 32
+
+
+def live_driver(model: Model) -> Driver:
+    """Small chunks and one window at a time, on one device, for the shortest wait."""
+    check_kernels(model.config.compute.kernels)
+    stages = device_stages(model)
+    stages["windows"] = stages["windows"].replace(tile=1)
+    return Driver([stages], device_mesh(jax.local_devices()[:1]), _CHUNK_ROWS)
 
 
 class Stream:
@@ -20,9 +32,9 @@ class Stream:
     A row is returned once the `detector.lookahead` rows after it have arrived.
     """
 
-    def __init__(self, model: Model, runner: Runner, first_row: int | None = None) -> None:
+    def __init__(self, model: Model, driver: Driver, first_row: int | None = None) -> None:
         self._model = model
-        self._pass = Pass(model, runner, first_row, live=True)
+        self._feeder = Feeder([model], driver, first_row)
         self._returned = 0
         self._values = np.zeros((0, len(model.encoder.columns)))  # Of the rows not yet returned.
         self._times: list[Any] = []
@@ -33,34 +45,32 @@ class Stream:
 
         `rows` is anything that `Detector.score` takes, or one row: a 1-D array, or a dict by column.
         """
-        encoder = self._model.encoder
-        series = encoder.read(self._as_table(rows))
-        parts = [self._pass.push(part, last=False) for part in encoder.parts(series) or [series]]
+        series = self._model.encoder.read(self._as_table(rows))
         self._values = np.concatenate([self._values, series.values])
         if series.time_column is None:
             self._times += [None] * len(series)
         else:
             self._times += series.time_column.tolist()
             self._time_name = str(series.time_column.name or "time")
-        return self._result(Scored(*map(np.concatenate, zip(*parts, strict=True))))
+        return self._score(series, last=False)
 
     def flush(self) -> Result:
         """Ends the series and returns its remaining rows. Rows pushed later begin a new segment."""
         nothing = Series(self._values[:0], self._model.encoder.columns)
-        return self._result(self._pass.push(nothing, last=True))
+        return self._score(nothing, last=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the state atomically. `detector.stream(path)` goes on from it."""
         times = [time if isinstance(time, int | float | None) else str(time) for time in self._times]
         waiting = {"values": self._values, "times": times, "time_name": self._time_name}
-        write_stream_state(
-            path, self._model, {"returned": self._returned, **waiting, **self._pass.snapshot()}
-        )
+        stages = {"host": self._feeder.hosts[0], "devices": fetch(self._feeder.devices)}
+        write_stream_state(path, self._model, {"returned": self._returned, **waiting, **stages})
 
     def restore(self, path: str | os.PathLike[str]) -> None:
         """Goes on from a state that a stream of the same detector saved."""
         saved = read_stream_state(path, self._model)
-        self._pass.restore(saved)
+        self._feeder.hosts[0] |= saved["host"]
+        self._feeder.devices |= self._feeder.driver.place([saved["devices"]])
         self._returned, self._values = saved["returned"], saved["values"]
         self._times, self._time_name = saved["times"], saved["time_name"]
 
@@ -80,11 +90,12 @@ class Stream:
                 return np.asarray(rows)[None]
         return rows
 
-    def _result(self, scored: Scored) -> Result:
-        encoder, count = self._model.encoder, len(scored.scores)
+    def _score(self, arrived: Series, last: bool) -> Result:
+        scored = join([final for (final,) in self._feeder.push([arrived], last)])
+        encoder, count = self._model.encoder, len(scored["scores"])
         times = None if self._time_name is None else pd.Series(self._times[:count], name=self._time_name)
         series = Series(self._values[:count], encoder.columns, encoder.named, time_column=times)
-        result = Result(scored.scores, scored.channel_scores, scored.thresholds, series, self._returned)
+        result = Result(**scored, series=series, first_row=self._returned)
         self._values, self._times = self._values[count:], self._times[count:]
         self._returned += count
         return result

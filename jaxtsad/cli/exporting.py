@@ -13,16 +13,27 @@ from jaxtsad.cli.scoring import load_detector
 
 def export(
     model: options.Model,
-    out: Annotated[Path | None, Option("--out", "-o", help="By default, score.stablehlo in MODEL.")] = None,
+    out: Annotated[
+        Path | None, Option("--out", "-o", help="By default, scorer.zip or score.stablehlo in MODEL.")
+    ] = None,
+    scorer: Annotated[
+        bool, Option("--scorer", help="The whole scorer and its stream step, not the score of lone windows.")
+    ] = False,
+    step_rows: Annotated[int, Option(help="With --scorer, the most rows in one stream step.")] = 64,
     platforms: Annotated[
         list[str] | None, Option("--platform", help="cpu, cuda, rocm or tpu. May be repeated.")
     ] = None,
     settings: options.Settings = None,
 ) -> None:
-    """Write the score function as StableHLO, to be called without this package."""
+    """Write the score as StableHLO, to be called without this package."""
     from jaxtsad import exporting
 
-    out = out or model / "score.stablehlo"
+    out = out or model / ("scorer.zip" if scorer else "score.stablehlo")
     check_outputs([out], [model])
-    exporting.export(load_detector(model, settings, all_cores=False), out, platforms or None)
+    detector = load_detector(model, settings, all_cores=False)
+    if scorer:
+        exporting.export_scorer(detector, out, platforms, step_rows)
+    else:
+        exporting.export(detector, out, platforms)
+        logger.info("this scores each window alone: add --scorer for the scores and flags of `jaxtsad score`")
     logger.info("wrote %s", out)

@@ -11,10 +11,11 @@ import numpy as np
 from jaxtsad.atomic import replacing
 from jaxtsad.config.checking import flatten
 from jaxtsad.errors import InputError
+from jaxtsad.saving.migrations import stream_from_version_1
 from jaxtsad.saving.packing import check_version, checksum, pack, unpack
 from jaxtsad.scoring.model import Model
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FORMAT = "jaxtsad stream"
 
 
@@ -54,7 +55,8 @@ def read_stream_state(path: str | os.PathLike[str], model: Model) -> dict[str, A
                     f"{path} was saved by a detector with other {', '.join(changed[:3])}: use that detector, "
                     "or start a new stream"
                 )
-            return unpack(header["state"], arrays)
+            state = unpack(header["state"], arrays)
+            return stream_from_version_1(state, model) if header["format_version"] == 1 else state
     except InputError:
         raise
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:

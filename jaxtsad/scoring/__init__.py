@@ -1,1 +1,1 @@
-"""Windows to row scores, flags and events."""
+"""The pure scorer, one stage a file, and the host's driver that feeds it chunks."""

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.sharding import Mesh
 from ml_collections import ConfigDict
 
-from jaxtsad.config.editing import frozen
-from jaxtsad.data.rows import join_rows
 from jaxtsad.data.splitting import Split
-from jaxtsad.methods.record import Method, Params
-from jaxtsad.scoring.row_scores import RowScorer
-from jaxtsad.scoring.runner import Runner
+from jaxtsad.methods.record import Params
+from jaxtsad.scoring.driver import Driver, join
+from jaxtsad.scoring.readout import Reading
+from jaxtsad.scoring.smoothing import Smoothing
 from jaxtsad.scoring.thresholds import start_threshold
-from jaxtsad.scoring.windows import Cutter
+from jaxtsad.scoring.windows import Windows
 
 
 class Calibration(NamedTuple):
@@ -31,22 +31,23 @@ class Calibration(NamedTuple):
     threshold_state: dict[str, np.ndarray]
 
 
-def calibrate(method: Method, config: ConfigDict, runner: Runner, reference: Split) -> Calibration:
-    """Calibrates the readout, then the threshold."""
-    settings = frozen(config)
+def calibrate(config: ConfigDict, windows: Windows, reference: Split, mesh: Mesh) -> Calibration:
+    """Calibrates the readout, then the threshold, with the programs that scoring will use."""
+    method, settings = windows.method, windows.config
     reference = reference.latest(config.score.calibration_rows, config.window)
     for_readout = len(reference.held_out) + len(reference.trained) * method.readout.uses_trained_rows
     for_threshold = len(reference.held_out) + len(reference.trained) * (config.threshold.source == "all")
     pieces = [*reference.trained, *reference.held_out][-max(for_readout, for_threshold) :]
-    cutter = Cutter(method, settings, runner)
-    finished = [done for piece in pieces if (done := cutter.push(piece, last=True))]
-    residuals = np.concatenate([residuals for residuals, _ in finished[-for_readout:]])
-    calibrated = method.readout.calibrate(settings, residuals, join_rows(pieces[-for_readout:]))
-    readout, state = jax.tree.map(np.asarray, calibrated)
-    scores = np.concatenate(
-        [
-            RowScorer(method, settings, readout, state, residuals.shape[1]).push(done, last=True)[0]
-            for done in finished[-for_threshold:]
-        ]
-    )
+    driver = Driver([{"windows": windows}], mesh, windows.chunk_rows)
+    finished = [driver.run_series(piece) for piece in pieces]
+
+    rows, residuals = join(finished[-for_readout:])
+    readout, state = jax.tree.map(np.asarray, method.readout.calibrate(settings, residuals, rows))
+    stages = {
+        "readout": Reading(readout, state, method, settings),
+        "smoothing": Smoothing.of(settings.score, windows.channels),
+    }
+    driver = Driver([stages], mesh, windows.chunk_rows + windows.wait)
+    scores = join([driver.run_series(piece)["scores"] for piece in finished[-for_threshold:]])
+    scores = scores.astype(np.float64)
     return Calibration(readout, state, scores, start_threshold(config.threshold, scores))

@@ -4,9 +4,16 @@ A sudden step is flagged when it happens. Within 500 rows it becomes the new nor
 out from it is flagged. The scores themselves stay high.
 """
 
-import numpy as np
+from typing import Any
 
-from jaxtsad.scoring.spot import ROUNDING, State
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+
+from jaxtsad.scoring.chunks import Chunk, State
+from jaxtsad.scoring.history import look_back, start_history
+from jaxtsad.scoring.spot import ROUNDING
 
 MEMORY_ROWS = 2000
 SHORT_MEMORY_ROWS = 500  # Lets the threshold fall back soon after a long event.
@@ -16,18 +23,36 @@ GAIN = 2.5  # Scores that have risen also spread more widely, so the threshold r
 MOST_ALARMS = 3  # Times q: the largest share of the calibration rows that may be taken for anomalies.
 
 
-def _level(scores: np.ndarray) -> float:
-    rank = int(LEVEL * (len(scores) - 1))
-    return float(np.partition(scores, rank)[rank])
+def _level(scores: Any) -> Any:
+    """Along the last axis, in NumPy or JAX."""
+    rank = int(LEVEL * (scores.shape[-1] - 1))
+    return np.partition(scores, rank)[..., rank] if isinstance(scores, np.ndarray) else _select(scores, rank)
 
 
-def _threshold(state: State, recent: np.ndarray) -> np.ndarray:
-    level = min(_level(recent), _level(recent[-SHORT_MEMORY_ROWS:]))
-    return np.array(state["lowest"] + GAIN * max(level - float(state["usual"]), 0))
+def _select(values: jax.Array, rank: int) -> jax.Array:
+    """The value of a rank, by bisection on the floats' ordered bits, which is far cheaper than sorting."""
+
+    def ordered(bits: jax.Array) -> jax.Array:
+        return jnp.where(bits < 0, bits ^ np.int32(2**31 - 1), bits)
+
+    keys = ordered(jax.lax.stop_gradient(values).view(jnp.int32))
+
+    def try_bit(found: jax.Array, bit: jax.Array) -> tuple[jax.Array, None]:
+        below = (keys < (found + bit)[..., None]).astype(jnp.float32).sum(-1)
+        return jnp.where(below <= rank, found + bit, found), None
+
+    bits = (1 << np.arange(31, -1, -1)).astype(np.int32)
+    return ordered(jax.lax.scan(try_bit, keys[..., 0] * 0 + bits[0], bits)[0]).view(jnp.float32)
+
+
+def _threshold(lowest: Any, usual: Any, recent: Any) -> Any:
+    xp = recent.__array_namespace__()
+    level = xp.minimum(_level(recent), _level(recent[..., -SHORT_MEMORY_ROWS:]))
+    return lowest + GAIN * xp.maximum(level - usual, 0)
 
 
 def start_drifting(scores: np.ndarray, q: float) -> State:
-    """The state after (rows,) calibration scores.
+    """What `Drifting` starts from, after (rows,) calibration scores.
 
     The threshold never falls below their 1 - q quantile, unless their tail is heavier than an
     exponential one: such a tail is likely to hold anomalies.
@@ -38,20 +63,39 @@ def start_drifting(scores: np.ndarray, q: float) -> State:
         "lowest": np.array(lowest + ROUNDING * abs(lowest)),
         "usual": np.array(usual),
         "recent": np.concatenate([np.full(MEMORY_ROWS, usual), scores])[-MEMORY_ROWS:],
-        "rows": np.array(0),
     }
-    return state | {"threshold": _threshold(state, state["recent"])}
+    return state | {"threshold": np.array(_threshold(state["lowest"], usual, state["recent"]))}
 
 
-def advance_drifting(state: State, scores: np.ndarray) -> tuple[State, np.ndarray]:
-    """The next state and each row's threshold, refreshed every `REFRESH_ROWS` rows of the stream."""
-    history, since = np.concatenate([state["recent"], scores]), int(state["rows"])
-    refreshes = range(REFRESH_ROWS - since, len(scores) + 1, REFRESH_ROWS)
-    later = [_threshold(state, history[row : row + MEMORY_ROWS]) for row in refreshes]
-    thresholds = np.array([state["threshold"], *later])
-    learned = {
-        "threshold": np.array(thresholds[-1]),
-        "recent": history[-MEMORY_ROWS:].copy(),
-        "rows": np.array((since + len(scores)) % REFRESH_ROWS),
-    }
-    return state | learned, thresholds[(since + np.arange(len(scores))) // REFRESH_ROWS]
+class Drifting(struct.PyTreeNode):
+    """The threshold stage. It is refreshed every `REFRESH_ROWS` rows of the stream.
+
+    Attributes:
+        recent: the last calibration scores: those that a refresh reads, after a block of any others.
+    """
+
+    lowest: Any
+    usual: Any
+    recent: Any
+
+    wait = 0
+
+    @classmethod
+    def of(cls, start: State) -> "Drifting":
+        recent = np.pad(start["recent"], (REFRESH_ROWS, 0))
+        return cls(*(np.asarray(field, np.float32) for field in (start["lowest"], start["usual"], recent)))
+
+    def init(self) -> State:
+        return start_history(self.recent)
+
+    def step(self, state: State, chunk: Chunk) -> tuple[State, Chunk]:
+        scores, before, history = look_back(state, chunk.replace(rows=chunk.rows["scores"]))
+        since = before % REFRESH_ROWS
+        refreshes = np.arange(0, chunk.capacity + REFRESH_ROWS - 1, REFRESH_ROWS) - since
+        recent = jax.vmap(jax.lax.dynamic_slice_in_dim, (None, 0, None))(
+            scores, REFRESH_ROWS + refreshes, MEMORY_ROWS
+        )
+        in_force = (since + jnp.arange(chunk.capacity)) // REFRESH_ROWS
+        thresholds = _threshold(self.lowest, self.usual, recent)[in_force]
+        history["count"] %= REFRESH_ROWS
+        return history, chunk.replace(rows=chunk.rows | {"thresholds": thresholds})

@@ -1,13 +1,22 @@
-"""A fitted model as plain data: all that scoring reads and saving writes."""
+"""A fitted model as plain data, which saving writes, and the stages that it makes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from ml_collections import ConfigDict
 
 from jaxtsad.data.encoding import Encoder
 from jaxtsad.data.splitting import Split
 from jaxtsad.methods.record import Method, Params
 from jaxtsad.scoring.calibration import Calibration
+from jaxtsad.scoring.chain import Stages
+from jaxtsad.scoring.clock import Timing
+from jaxtsad.scoring.filling import Filling
+from jaxtsad.scoring.readout import Reading
+from jaxtsad.scoring.smoothing import Smoothing
+from jaxtsad.scoring.thresholds import threshold_stage
+from jaxtsad.scoring.units import Units
+from jaxtsad.scoring.windows import Windows
 
 
 class Model(NamedTuple):
@@ -25,3 +34,21 @@ class Model(NamedTuple):
     params: Params
     reference: Split
     calibration: Calibration
+
+
+def reading_stages(encoder: Encoder, on_host: bool = False) -> Stages:
+    units = Units.in_float64(encoder) if on_host else Units.in_float32(encoder)
+    return {"clock": Timing.of(encoder.clock), "units": units}
+
+
+def device_stages(model: Model) -> dict[str, Any]:
+    """All that follow the reading stages."""
+    calibration, channels = model.calibration, len(model.encoder.columns)
+    windows = Windows.of(model.method, model.config, model.params, model.seed, channels)
+    return {
+        "filling": Filling(model.encoder.scaler.typical.astype(np.float32)),
+        "windows": windows,
+        "readout": Reading(calibration.readout, calibration.readout_state, model.method, windows.config),
+        "smoothing": Smoothing.of(model.config.score, channels),
+        "threshold": threshold_stage(model.config.threshold, calibration.threshold_state),
+    }

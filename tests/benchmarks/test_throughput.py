@@ -14,7 +14,6 @@ from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import Rows
 from jaxtsad.fitting import prepare
 from jaxtsad.methods.registry import get_method
-from jaxtsad.scoring.runner import Windows
 from jaxtsad.sharding import device_mesh
 from jaxtsad.training.step import phase_programs
 from tests.methods.tiny import tiny_config
@@ -52,16 +51,13 @@ def test_an_update_copies_no_large_weights():
 
 
 def test_the_scorers_working_memory_is_a_tile_not_all_windows():
-    runner = fit_toy(waves(600), {"train.steps": 0, "window": 64}, TOY)._runner
-    rows = Rows(
-        np.zeros((1, 3), np.float32),
-        np.ones((1, 3), bool),
-        np.zeros((1, 5), np.float32),
-        np.zeros(1, np.int32),
+    driver = fit_toy(waves(600), {"train.steps": 0, "window": 64}, TOY)._driver
+    values = np.zeros((1, 3), np.float32)
+    chunks = driver.chunks(
+        [(Rows(values, values == 0, np.zeros((1, 5), np.float32), np.zeros(1, np.int32)), True)]
     )
-    lanes, _ = runner.lanes(rows, Windows(*np.zeros((3, 1), int)))
-    compiled = runner.program.lower(runner.params, lanes, runner.key_data, np.int32(1)).compile()
-    all_windows = runner.tiles * runner.tile * 64 * 3 * 4
+    compiled = driver.program.lower(driver.stages["windows"], driver.start["windows"], chunks).compile()
+    all_windows = driver.capacity // 3 * 64 * 3 * 4
     assert compiled.memory_analysis().temp_size_in_bytes < all_windows / 2
 
 

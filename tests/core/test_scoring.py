@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import jaxtsad
-from jaxtsad.data import encoding
 from jaxtsad.data.clock import calendar_features
+from tests.scoring.paths import dated
 from tests.toy import TOY, compilations, fit_toy, waves
 
 TEST = waves(333, seed=1)
@@ -24,12 +24,6 @@ CAUSAL = dataclasses.replace(
 )
 
 
-def dated(values, start="2024-03-01"):
-    frame = pd.DataFrame(values, columns=["a", "b", "c"])
-    frame.insert(0, "when", pd.date_range(start, periods=len(values), freq="5min"))
-    return frame
-
-
 @pytest.mark.parametrize(("stride", "margin"), [(1, 0), (3, 2), (8, 0), (1, 7)])
 def test_each_row_keeps_its_place(stride, margin):
     train = waves(200)
@@ -40,11 +34,10 @@ def test_each_row_keeps_its_place(stride, margin):
         np.testing.assert_allclose(detector.score(values).channel_scores, expected, rtol=1e-4, atol=1e-6)
 
 
-def test_batch_size_and_chunking_change_nothing(toy, monkeypatch):
+def test_batch_size_and_chunking_change_nothing(toy):
     smoothed = toy.with_settings({"score.smoothing": (3, 9), "threshold.kind": "streaming_spot"})
     values = waves(1000, seed=3)
     expected = smoothed.score(values)
-    monkeypatch.setattr(encoding, "_PART_CELLS", 1)
     actual = smoothed.with_settings({"score.batch_size": 7}).score(values)
     np.testing.assert_allclose(actual.scores, expected.scores, rtol=1e-4)
     np.testing.assert_allclose(actual.thresholds, expected.thresholds, rtol=1e-3)
@@ -74,13 +67,13 @@ def test_only_a_new_shape_of_model_compiles(toy):
 
 
 def test_the_device_gets_a_bounded_stretch_of_rows_not_windows(toy, monkeypatch):
-    runner, sizes = toy._runner, set()
-    program = runner.program
+    driver, sizes = toy._driver, set()
+    program = driver.program
     monkeypatch.setattr(
-        runner, "program", lambda *args: sizes.add(args[1].rows.values.shape) or program(*args)
+        driver, "program", lambda *args: sizes.add(jax.tree.leaves(args[2])[0].size) or program(*args)
     )
-    toy.score(waves(50_000))
-    assert sizes == {(1, runner.length, 3)} and runner.length < 5000
+    toy.score(waves(5_000))
+    assert max(sizes) < 3 * 1000
 
 
 def test_settings_change_at_score_time_and_only_those_that_can(toy):

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 import jaxtsad
-from jaxtsad.exporting import export
+from jaxtsad.exporting import export, export_scorer
+from tests.ecosystem.exported import call_exported
+from tests.methods.tiny import tiny_config
+from tests.scoring.paths import assert_same_scores, dated, with_gaps
 from tests.toy import fit_toy, waves
 
 CALLER = """
@@ -41,3 +44,15 @@ def test_a_bad_platform_leaves_the_old_file(detector, tmp_path):
     with pytest.raises(jaxtsad.InputError, match="unknown platform 'metal'"):
         export(detector, path, ["metal"])
     assert path.read_text() == "old"
+
+
+@pytest.mark.parametrize("dates", [False, True])
+def test_the_whole_scorer_and_its_step_need_only_jax(detector, dates, tmp_path):
+    values = test = with_gaps(500)
+    if dates:
+        config = tiny_config("onestep", {"train.steps": 0, "score.seasonal": True, "score.level_weight": 1.0})
+        detector, test = jaxtsad.fit(dated(waves(600)), config=config), dated(values, "2024-08-09 11:35")
+    export_scorer(detector, tmp_path / "scorer.zip", ["cpu", "cuda", "tpu"], step_rows=48)
+    expected = detector.score(test)
+    for scores in call_exported(tmp_path, values, expected.series.times):
+        assert_same_scores(scores, expected)

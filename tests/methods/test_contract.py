@@ -7,13 +7,15 @@ import pytest
 
 import jaxtsad
 from jaxtsad.config.editing import frozen
-from jaxtsad.exporting import export
+from jaxtsad.exporting import export, export_scorer
 from jaxtsad.fitting import prepare
 from jaxtsad.methods.registry import METHODS, get_method
 from jaxtsad.sharding import SPLIT, WHOLE, device_mesh
 from jaxtsad.training.data import window_at
 from jaxtsad.training.step import start_phase, train_step
+from tests.ecosystem.exported import call_exported
 from tests.methods.tiny import tiny_config
+from tests.scoring.paths import assert_same_scores, dated, jitted, scanned, with_gaps
 from tests.toy import compilations, waves
 
 TRAIN = waves(1200)
@@ -30,6 +32,7 @@ def labelled_test():
 
 
 TEST, LABELS = labelled_test()
+GAPS = with_gaps(240)
 
 
 def assert_close(actual, expected):
@@ -40,7 +43,7 @@ def assert_close(actual, expected):
     scope="module", params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in METHODS]
 )
 def detector(request):
-    return jaxtsad.fit(TRAIN, config=tiny_config(request.param))
+    return jaxtsad.fit(dated(TRAIN), config=tiny_config(request.param))
 
 
 @pytest.fixture(scope="module")
@@ -96,6 +99,47 @@ def test_a_stream_equals_the_batch_across_a_restart(detector, result, tmp_path):
             stream = detector.stream(tmp_path / "state")
     parts.append(stream.flush())
     assert_close(np.concatenate([part.scores for part in parts]), result.scores)
+
+
+@pytest.fixture(scope="module")
+def later(detector):
+    """Dated rows with gaps, months after training: their values, their clock and their result."""
+    frame = dated(GAPS, "2024-08-09 11:35")
+    return GAPS, detector.scorer.clock(frame["when"]), detector.score(frame)
+
+
+def test_the_scorer_under_jit_gives_the_scores_of_score(detector, later):
+    values, clock, expected = later
+    assert_same_scores(jitted(detector.scorer, values, clock), expected)
+    assert expected.flags.any() and not expected.flags.all()
+
+
+@pytest.mark.slow
+def test_so_do_a_scan_of_its_step_and_vmap(detector, later):
+    values, clock, expected = later
+    assert_same_scores(scanned(detector.scorer, values, clock, 30), expected)
+    stacked = jax.vmap(detector.scorer)(np.stack([values[::-1], values]))
+    assert_same_scores(jax.tree.map(lambda part: part[1], stacked), detector.score(values))
+
+
+@pytest.mark.slow
+def test_so_does_its_export_where_jaxtsad_is_absent(detector, later, tmp_path):
+    values, _, expected = later
+    export_scorer(detector, tmp_path / "scorer.zip")
+    for scores in call_exported(tmp_path, values, expected.series.times):
+        assert_same_scores(scores, expected)
+
+
+@pytest.mark.slow
+def test_both_derivatives_of_a_score_are_finite_and_agree(detector):
+    def score(values):
+        return detector.scorer(values).scores.sum()
+
+    direction = np.random.default_rng(0).normal(size=GAPS.shape).astype(np.float32)
+    gradient = np.asarray(jax.jit(jax.grad(score))(GAPS))
+    slope = jax.jit(lambda values: jax.jvp(score, (values,), (direction,))[1])(GAPS)
+    assert np.isfinite(gradient).all() and gradient.any() and not gradient[~np.isfinite(GAPS)].any()
+    assert abs(slope - np.vdot(gradient, direction)) < 1e-3 * np.abs(gradient * direction).sum()
 
 
 def test_score_windows_works_under_the_callers_jit_and_vmap(detector):

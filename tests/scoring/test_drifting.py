@@ -1,10 +1,15 @@
 import numpy as np
 
-from jaxtsad.scoring.drifting import advance_drifting, start_drifting
+from jaxtsad.scoring.drifting import GAIN, Drifting, start_drifting
+from tests.scoring.stages import run_stage
 
 
 def noise(rows, seed):
     return np.random.default_rng(seed).chisquare(10, rows) / 10
+
+
+def drifting(start, scores, cuts=()):
+    return run_stage("threshold", Drifting.of(start), {"scores": np.float32(scores)}, cuts)["thresholds"]
 
 
 START = start_drifting(noise(20_000, 0), 0.01)
@@ -12,24 +17,24 @@ START = start_drifting(noise(20_000, 0), 0.01)
 
 def test_steady_scores_are_flagged_at_about_the_rate_asked_for():
     scores = noise(20_000, 1)
-    assert 0.006 < np.mean(scores > advance_drifting(START, scores)[1]) < 0.013
+    assert 0.006 < np.mean(scores > drifting(START, scores)) < 0.013
 
 
 def test_a_step_is_flagged_at_once_then_accepted_and_later_forgotten():
     scores = noise(6000, 1)
     scores[1000:4000] += 10
     scores[3000] += 50
-    thresholds = advance_drifting(START, scores)[1]
+    thresholds = drifting(START, scores)
     flags = scores > thresholds
     assert flags[1000:1480].all()
     assert np.flatnonzero(flags[1600:4000]).tolist() == [3000 - 1600]
     assert thresholds[4500] < 1.1 * START["threshold"]
-    assert thresholds.min() == START["lowest"]
+    assert thresholds.min() == np.float32(START["lowest"])
 
 
 def test_drift_during_calibration_carries_over():
     ramp = noise(4400, 0) + np.linspace(0, 10, 4400)
-    assert np.mean(ramp[4000:] > advance_drifting(start_drifting(ramp[:4000], 0.01), ramp[4000:])[1]) < 0.01
+    assert np.mean(ramp[4000:] > drifting(start_drifting(ramp[:4000], 0.01), ramp[4000:])) < 0.01
 
 
 def test_anomalies_among_the_calibration_scores_do_not_set_the_threshold():
@@ -38,10 +43,16 @@ def test_anomalies_among_the_calibration_scores_do_not_set_the_threshold():
     assert START["threshold"] < start_drifting(dirty, 0.01)["threshold"] < 10
 
 
-def test_chunking_makes_no_difference():
-    scores = noise(3000, 1) + np.linspace(0, 5, 3000)
-    state, parts = START, []
-    for chunk in np.split(scores, [0, 1, 31, 32, 32, 64, 100, 1700, 1701]):
-        state, thresholds = advance_drifting(state, chunk)
-        parts.append(thresholds)
-    np.testing.assert_array_equal(np.concatenate(parts), advance_drifting(START, scores)[1])
+def test_it_follows_the_upper_quartile_at_every_32nd_row_for_any_chunking():
+    scores = noise(3000, 1) + np.linspace(-3, 5, 3000)
+    history = np.concatenate([START["recent"], scores])
+    levels = [
+        min(
+            np.quantile(history[row + 2000 - rows : row + 2000], 0.75, method="lower") for rows in (500, 2000)
+        )
+        for row in np.arange(3000) // 32 * 32
+    ]
+    expected = START["lowest"] + GAIN * np.maximum(np.array(levels) - START["usual"], 0)
+    np.testing.assert_allclose(
+        drifting(START, scores, [0, 1, 31, 32, 32, 64, 100, 1700, 1701]), expected, 1e-5
+    )

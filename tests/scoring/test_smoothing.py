@@ -2,11 +2,20 @@ import numpy as np
 import pytest
 from ml_collections import ConfigDict
 
-from jaxtsad.scoring.smoothing import reach, smooth
+from jaxtsad.scoring.smoothing import Smoothing
+from tests.scoring.stages import run_stage
 
 
 def settings(widths, lookahead=40):
-    return ConfigDict({"smoothing": widths, "lookahead": lookahead})
+    return Smoothing.of(ConfigDict({"smoothing": widths, "lookahead": lookahead}), 1)
+
+
+def reach(stage):
+    return stage.behind, stage.wait
+
+
+def smooth(stage, scores):
+    return run_stage("smoothing", stage, np.float32(scores)[:, None], cuts=[1, 3], capacity=64)["scores"]
 
 
 def test_no_widths_change_nothing():
@@ -17,9 +26,9 @@ def test_no_widths_change_nothing():
 
 def test_it_is_the_geometric_mean_of_averages_over_the_rows_that_exist():
     scores = np.array([1.0, 7, 4, 16])
-    np.testing.assert_allclose(smooth(settings((1, 3)), scores), np.sqrt(scores * [4, 4, 9, 10]))
-    np.testing.assert_allclose(smooth(settings((3,), 0), scores), [1, 4, 4, 9])
-    np.testing.assert_allclose(smooth(settings((81,)), scores), 7)
+    np.testing.assert_allclose(smooth(settings((1, 3)), scores), np.sqrt(scores * [4, 4, 9, 10]), 1e-6)
+    np.testing.assert_allclose(smooth(settings((3,), 0), scores), [1, 4, 4, 9], 1e-6)
+    np.testing.assert_allclose(smooth(settings((81,)), scores), 7, 1e-6)
 
 
 @pytest.mark.parametrize(("lookahead", "expected"), [(0, (26, 0)), (5, (21, 5)), (40, (13, 13))])

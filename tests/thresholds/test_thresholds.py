@@ -7,7 +7,7 @@ from ml_collections import ConfigDict
 
 from jaxtsad import InputError
 from jaxtsad.scoring.spot import advance_stream, initial_threshold, start_stream
-from jaxtsad.scoring.thresholds import advance_threshold, start_threshold
+from jaxtsad.scoring.thresholds import on_host, start_threshold
 
 CASES = json.loads((pathlib.Path(__file__).parents[1] / "oracle" / "spot.json").read_text())
 CALIBRATION, LATER = np.split(np.random.default_rng(0).chisquare(5, 105_000), [5_000])
@@ -16,6 +16,10 @@ SPOTS = ["spot", "streaming_spot"]
 
 def settings(kind, **changes):
     return ConfigDict({"kind": kind, "q": 0.005, "level": 0.98, "value": 1.0, **changes})
+
+
+def advance_threshold(chosen, state, scores):
+    return on_host(chosen, state, {"scores": scores})
 
 
 def thresholds(kind, calibration, scores, **changes):

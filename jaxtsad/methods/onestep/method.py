@@ -109,6 +109,7 @@ METHOD = Method(
     residuals=residuals,
     readout=READOUT,
     rules=presets.RULES,
+    earlier_values=presets.EARLIER_VALUES,
     check=presets.check,
     prime=prime,
     causal=lambda config: True,

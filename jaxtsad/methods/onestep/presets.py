@@ -29,6 +29,7 @@ def fast(config: ConfigDict) -> None:
         spike_weight=50.0,
         shrinkage=0.8,
         drift_rows=1000,
+        block_rows=32,
         seasonal=True,
     )
     config.threshold.update(kind="drifting", source="all", q=0.01)
@@ -41,7 +42,10 @@ def paper(config: ConfigDict) -> None:
     config.train.update(steps=4000, learning_rate=2e-3, validate_every=200)
 
 
+EARLIER_VALUES = {"score.block_rows": 1}
+
 RULES = {
+    "score.block_rows": between(1, 4096),
     "window": at_least(4),
     "model.blocks": between(1, 8),
     "data.scaling": Rule(lambda value: value == "standard", "standard: onestep works in deviations"),

@@ -11,18 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxtsad.data.rows import Rows
+from jaxtsad.methods.onestep.drift import (
+    DENOISER,
+    DRIFT_CLIP,
+    LOCAL_ROWS,
+    PLAIN,
+    SEASONAL,
+    follow,
+    unfinished_block,
+)
 from jaxtsad.methods.onestep.filters import VARIANCE_FLOOR
 from jaxtsad.methods.onestep.seasons import Season, find_season, fit_season
 from jaxtsad.methods.record import Config, Params, Readout
 
 logger = logging.getLogger("jaxtsad")
 
-_DENOISER, _SEASONAL, _PLAIN = range(3)
-_DRIFT_CLIP = 3.0  # Deviations: the most that one row can pull the slow centre.
-_LOUD = 100.0  # Deviations, beyond which a channel's scale grows. For a constant channel it is _DRIFT_CLIP.
-_GROWTH = 0.01
-_LOCAL_ROWS = 100
-_LOCAL_CLIP = 2.0
 _SPIKE = 4.0  # Local deviations, at which a cell is half a spike.
 _ROUNDING = 1e-6
 _LANDMARKS = 16
@@ -53,7 +56,7 @@ def _whitening(standard: np.ndarray, shrinkage: float) -> np.ndarray:
 def _drift_at(landmarks: np.ndarray, standard: np.ndarray, span: int) -> np.ndarray:
     """(landmarks, channels) clipped means of the `span` standardised errors nearest to each landmark row."""
     starts = (landmarks - span // 2).clip(0, max(len(standard) - span, 0))
-    return np.stack([standard[row : row + span].clip(-_DRIFT_CLIP, _DRIFT_CLIP).mean(0) for row in starts])
+    return np.stack([standard[row : row + span].clip(-DRIFT_CLIP, DRIFT_CLIP).mean(0) for row in starts])
 
 
 def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params, Params]:
@@ -75,11 +78,11 @@ def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params
         "constant": np.ptp(rows.values, axis=0) == 0,
         "deviation": deviation,
         "core": core,
-        "whitening": np.stack([_whitening(view, config.score.shrinkage) for view in standard[_SEASONAL:]]),
+        "whitening": np.stack([_whitening(view, config.score.shrinkage) for view in standard[SEASONAL:]]),
         "landmarks": rows.position[landmarks],
         "drift": drift * deviation,
     }
-    state = {
+    state: Params = {
         "centre": mean,
         "scale": deviation,
         "local_centre": median,
@@ -88,6 +91,8 @@ def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params
         "moves": np.zeros_like(mean[0]),
         "started": np.array(False),
     }
+    if unfinished := unfinished_block(config, error.shape[1]):
+        state["unfinished"] = unfinished
     return calibration, state
 
 
@@ -98,32 +103,6 @@ def _start(calibration: Params, state: Params, position: jax.Array, count: jax.A
     drift = starting * calibration["drift"][distances.argmin()]
     centres = {name: state[name] + drift for name in ("centre", "local_centre")}
     return state | centres | {"started": state["started"] | starting}
-
-
-def _follow(
-    config: Config, calibration: Params, state: Params, errors: jax.Array, seen: jax.Array
-) -> tuple[Params, tuple[jax.Array, ...]]:
-    """Standardises one row's (3, channels) errors, slowly and locally, then learns from its `seen` cells.
-
-    Every update is bounded, so a wild value moves the state no more than a mild outlier does.
-    """
-    rate, scale = 1 / config.score.drift_rows, state["scale"]
-    slow = seen * (errors - state["centre"]) / scale
-    local_scale = jnp.maximum(jnp.sqrt(state["local_variance"]), calibration["core"])
-    local = seen * (errors - state["local_centre"]) / local_scale
-    pull = local.clip(-_LOCAL_CLIP, _LOCAL_CLIP) * local_scale
-    loud = jnp.abs(slow) > jnp.where(calibration["constant"], _DRIFT_CLIP, _LOUD)
-    growth = jnp.where(loud, _GROWTH, -rate)
-    rarity = (1 + slow**2) * scale  # The inverse of a Cauchy density.
-    evidence = jnp.mean(seen * jnp.log(rarity[_PLAIN] / rarity[_SEASONAL])).clip(-1, 1)
-    state = state | {
-        "centre": state["centre"] + rate * scale * slow.clip(-_DRIFT_CLIP, _DRIFT_CLIP),
-        "scale": jnp.maximum(scale * (1 + seen * growth), calibration["deviation"]),
-        "local_centre": state["local_centre"] + pull / _LOCAL_ROWS,
-        "local_variance": state["local_variance"] + seen * (pull**2 - state["local_variance"]) / _LOCAL_ROWS,
-        "in_phase": state["in_phase"] * (1 - rate * seen.max()) + evidence,
-    }
-    return state, (slow, local, state["in_phase"])
 
 
 def _spikes(local: jax.Array) -> jax.Array:
@@ -137,27 +116,23 @@ def apply(
     calibration, score = jax.tree.map(jnp.asarray, calibration), config.score
     season = Season(**calibration["season"])
     error, doubt = jnp.moveaxis(residuals, -1, 0)
-    error /= jnp.sqrt(1 + (doubt / calibration["core"][_DENOISER]) ** 2)
+    error /= jnp.sqrt(1 + (doubt / calibration["core"][DENOISER]) ** 2)
     seasonal = rows.values - season.expected(rows.position)
     seen = (rows.observed & (jnp.arange(len(error)) < count)[:, None]).astype(jnp.float32)
     # A constant channel has no unit, so any move counts as a whole deviation more, until moving is no news.
     moved = seen * (calibration["constant"] & (jnp.abs(seasonal) > _ROUNDING))
     moves = state["moves"] + moved.cumsum(0)
-    news = moved * jnp.sign(seasonal) * jnp.exp(-moves / _LOCAL_ROWS)
+    news = moved * jnp.sign(seasonal) * jnp.exp(-moves / LOCAL_ROWS)
     errors = jnp.stack([error, seasonal, rows.values], 1) + news[:, None]
     state = _start(calibration, state, rows.position[0], count) | {"moves": moves[-1]}
-    state, (slow, local, in_phase) = jax.lax.scan(
-        lambda now, row: _follow(config, calibration, now, *row), state, (errors, seen)
-    )
+    state, (slow, local, in_phase) = follow(config, calibration, state, errors, seen, count)
 
     in_phase = in_phase[:, None] >= 0
     whitening = calibration["whitening"]
-    level = jnp.where(in_phase, slow[:, _SEASONAL] @ whitening[0], slow[:, _PLAIN] @ whitening[1])
-    spikes = _spikes(local[:, _DENOISER]) + _spikes(
-        jnp.where(in_phase, local[:, _SEASONAL], local[:, _PLAIN])
-    )
+    level = jnp.where(in_phase, slow[:, SEASONAL] @ whitening[0], slow[:, PLAIN] @ whitening[1])
+    spikes = _spikes(local[:, DENOISER]) + _spikes(jnp.where(in_phase, local[:, SEASONAL], local[:, PLAIN]))
     spikes /= jnp.maximum(spikes.sum(-1, keepdims=True), 1)  # A row counts as one spike at most.
-    return state, slow[:, _DENOISER] ** 2 + score.level_weight * level**2 + score.spike_weight * spikes
+    return state, slow[:, DENOISER] ** 2 + score.level_weight * level**2 + score.spike_weight * spikes
 
 
 READOUT = Readout(calibrate, apply, uses_trained_rows=True)

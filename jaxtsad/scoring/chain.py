@@ -1,0 +1,39 @@
+"""Stages joined into one `(init, step)` pair."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxtsad.scoring.chunks import Chunk, State
+
+READING = ("clock", "units")  # These hold no row back, and also run in NumPy.
+ORDER = (*READING, "filling", "windows", "readout", "smoothing", "threshold")
+
+Stages = Mapping[str, Any]  # Some of `ORDER`, by name.
+
+
+def in_order(stages: Stages) -> list[str]:
+    """First to last. JAX sorts a dict by its keys, so it cannot keep the order itself."""
+    return sorted(stages, key=ORDER.index)
+
+
+def split(stages: Stages) -> tuple[Stages, Stages]:
+    """The stages that read raw rows, and the rest."""
+    reading = {name: stages[name] for name in READING}
+    return reading, {name: stage for name, stage in stages.items() if name not in READING}
+
+
+def wait(stages: Stages) -> int:
+    """The most rows that they hold back at any time."""
+    return sum(stage.wait for name, stage in stages.items() if name not in READING)
+
+
+def init(stages: Stages) -> State:
+    return {name: stage.init() for name, stage in stages.items()}
+
+
+def step(stages: Stages, state: State, chunk: Chunk) -> tuple[State, Chunk]:
+    """Passes a chunk through the stages. Other stages' states are kept as they are."""
+    state = dict(state)
+    for name in in_order(stages):
+        state[name], chunk = stages[name].step(state[name], chunk)
+    return state, chunk

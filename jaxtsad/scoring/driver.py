@@ -1,0 +1,132 @@
+"""Feeding rows from the host through stages on the devices, in chunks of one size."""
+
+import functools
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from jaxtsad.scoring import chain
+from jaxtsad.scoring.chunks import Chunk, Stage, State
+from jaxtsad.sharding import AXIS, SPLIT, WHOLE, fetch, place, stack_members
+
+_MEMBERS = "members"
+
+Feed = Sequence[tuple[Any, bool]]  # For each series: a tree of its next rows, and whether it ends there.
+
+
+@functools.cache
+def stage_program(mesh: Mesh, fleet: bool) -> Any:
+    """Jitted `(stage, state, chunks) -> (state, chunks)`. The devices split the chunks' leading axis.
+
+    Each stage is a program of its own, so calibration, scoring and a changed threshold share the network's.
+    """
+
+    def step_lane(stage: Stage, state: State, chunks: Chunk) -> tuple[State, Chunk]:
+        chunk = jax.tree.map(lambda part: part[0], chunks).replace(lanes=(AXIS,) if mesh.size > 1 else ())
+        state, chunk = stage.step(state, chunk)
+        return state, jax.tree.map(lambda part: part[None], chunk.replace(lanes=()))
+
+    def step_member(stage: Stage, state: State, chunk: Chunk) -> tuple[State, Chunk]:
+        state, chunk = stage.step(state, chunk.replace(members=_MEMBERS))
+        return state, chunk.replace(members=None)
+
+    step, own = (jax.vmap(step_member, axis_name=_MEMBERS), SPLIT) if fleet else (step_lane, WHOLE)
+    specs = {"in_specs": (own, own, SPLIT), "out_specs": (own, SPLIT)}
+    return jax.jit(jax.shard_map(step, mesh=mesh, check_vma=False, **specs))
+
+
+class Driver:
+    """Stages on a mesh. One series is spread over the devices in time; a fleet's are split among them.
+
+    Args:
+        members: the stages of each series.
+        capacity: the rows that a device, or a fleet's member, takes at a time.
+    """
+
+    def __init__(self, members: Sequence[chain.Stages], mesh: Mesh, capacity: int) -> None:
+        self.mesh, self.capacity, self.fleet = mesh, capacity, len(members) > 1
+        self.program = stage_program(mesh, self.fleet)
+        self.stages, self.start = self.place(members), self.place([chain.init(own) for own in members])
+        self._members = len(members)
+
+    @property
+    def rows(self) -> int:
+        """The most rows of a series in one feed."""
+        return self.capacity * (1 if self.fleet else self.mesh.size)
+
+    def place(self, members: Sequence[Any]) -> Any:
+        if self.fleet:
+            return place(stack_members(members, self.mesh), self.mesh, SPLIT)
+        return place(members[0], self.mesh, WHOLE)
+
+    def run(self, state: State, feeds: Iterable[Feed]) -> Iterator[list[Any]]:
+        """For each feed, each series' rows that are now final, in NumPy. It updates `state` in place.
+
+        The host reads the next feed and collects the last one while the devices score the windows.
+        """
+        names, finished = chain.in_order(self.stages), None
+        cut = names.index("windows") + 1 if "windows" in names else 0
+        upcoming = map(self.chunks, feeds)
+        chunks = next(upcoming, None)
+        while chunks is not None:
+            scoring = self._advance(names[:cut], state, chunks)
+            if finished is not None:
+                yield self._collect(finished)
+            chunks = next(upcoming, None)
+            if self.mesh.size > 1:  # A CPU device gives up if it waits long for another in an exchange.
+                jax.block_until_ready(scoring)
+            finished = self._advance(names[cut:], state, scoring)
+        if finished is not None:
+            yield self._collect(finished)
+
+    def run_series(self, rows: Any) -> Any:
+        """The output for one series that is held whole."""
+        length = len(jax.tree.leaves(rows)[0])
+        feeds = (
+            [(_between(rows, first, first + self.rows), first + self.rows >= length)]
+            for first in range(0, length, self.rows)
+        )
+        return join([final for (final,) in self.run(dict(self.start), feeds)])
+
+    def chunks(self, feed: Feed) -> Chunk:
+        """A feed on the devices. One series' rows are shared out evenly, so that every device has work."""
+        if self.fleet:
+            feed = [*feed, *[(_between(feed[0][0], 0, 0), False)] * (-len(feed) % self.mesh.size)]
+        elif self.mesh.size > 1:
+            ((rows, last),) = feed
+            edges = len(jax.tree.leaves(rows)[0]) * np.arange(self.mesh.size + 1) // self.mesh.size
+            feed = [(_between(rows, *span), False) for span in itertools.pairwise(edges)]
+            feed[-1] = feed[-1][0], last
+
+        def stacked(*parts: np.ndarray) -> np.ndarray:
+            whole = np.zeros((len(parts), self.capacity, *parts[0].shape[1:]), parts[0].dtype)
+            for lane, part in zip(whole, parts, strict=True):
+                lane[: len(part)] = part
+            return whole
+
+        parts, last = zip(*feed, strict=True)
+        counts = np.array([len(jax.tree.leaves(part)[0]) for part in parts], np.int32)
+        return place(Chunk(jax.tree.map(stacked, *parts), counts, np.array(last)), self.mesh, SPLIT)
+
+    def _advance(self, names: Sequence[str], state: State, chunks: Chunk) -> Chunk:
+        for name in names:
+            state[name], chunks = self.program(self.stages[name], state[name], chunks)
+        return chunks
+
+    def _collect(self, chunks: Chunk) -> list[Any]:
+        rows, counts = fetch((chunks.rows, chunks.count))
+        parts = [_between(rows, 0, count, lane) for lane, count in enumerate(counts)]
+        return parts[: self._members] if self.fleet else [join(parts)]
+
+
+def _between(tree: Any, first: int, end: int, *lane: int) -> Any:
+    return jax.tree.map(lambda rows: rows[*lane, first:end], tree)
+
+
+def join(parts: Sequence[Any]) -> Any:
+    """Trees of consecutive rows as one."""
+    return parts[0] if len(parts) == 1 else jax.tree.map(lambda *rows: np.concatenate(rows), *parts)

@@ -1,0 +1,73 @@
+"""Checks that need several devices. `test_meshes.py` runs each in a process that has them."""
+
+import sys
+
+import jax
+import numpy as np
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+import jaxtsad
+from jaxtsad.batch import batch_driver, score_all
+from jaxtsad.scoring.driver import Driver
+from jaxtsad.sharding import device_mesh
+from tests.methods.tiny import tiny_config
+from tests.scoring.paths import assert_same_scores, jitted, scanned, with_gaps
+from tests.toy import fit_toy, waves
+
+
+def on_one_device(detector, values):
+    driver = batch_driver([detector.model], device_mesh(jax.devices()[:1]))
+    return score_all([detector.model], driver, [detector.model.encoder.read(values)], None)[0]
+
+
+def meshes(name="onestep"):
+    detector = jaxtsad.fit(
+        waves(600), config=tiny_config(name, {"train.steps": 0, "score.smoothing": (1, 9)})
+    )
+    scorer, values = detector.scorer, with_gaps(1200)
+    expected = on_one_device(detector, values)
+    for rows in (1, 3, 50, 1200):
+        spread, alone = detector.score(values[:rows]), on_one_device(detector, values[:rows])
+        np.testing.assert_allclose(spread.scores, alone.scores, rtol=2e-3)
+        np.testing.assert_allclose(spread.thresholds, alone.thresholds, rtol=2e-3)
+    for kind in (AxisType.Auto, AxisType.Explicit):
+        mesh = jax.make_mesh((4,), ("time",), (kind,))
+        split = NamedSharding(mesh, PartitionSpec("time"))
+        sharded, stacked = jax.device_put((values, np.stack([values] * 4)), split)
+        with jax.set_mesh(mesh):
+            program = jitted.lower(scorer, sharded).compile()
+            assert "collective-permute" in program.as_text() and "all-gather" not in program.as_text()
+            scores = program(scorer, sharded)
+            assert scores.scores.sharding.is_equivalent_to(split, 1)
+            assert_same_scores(scores, expected)
+            assert_same_scores(scanned(scorer, values, None, 100), expected)
+            mapped = jax.device_get(jax.jit(jax.vmap(scorer))(stacked))
+            assert_same_scores(jax.tree.map(lambda part: part[3], mapped), expected)
+            slopes = jax.jit(jax.grad(lambda rows: scorer(rows).scores.sum()))(sharded)
+            assert np.isfinite(slopes).all() and np.any(slopes)
+        assert_same_scores(scorer(jax.device_put(values[:8], split)), on_one_device(detector, values[:8]))
+    own = jax.shard_map(jax.vmap(scorer), mesh=mesh, in_specs=split.spec, out_specs=split.spec)
+    assert jax.eval_shape(own, stacked).scores.shape == (4, 1200)
+
+
+def million_rows():
+    settings = {"train.steps": 0, "window": 64, "score.stride": 32, "score.batch_size": 32}
+    detector = fit_toy(waves(600), settings | {"score.smoothing": (1, 81), "threshold.kind": "drifting"})
+    values, sent, place = waves(1_000_000, seed=1), [], Driver.chunks
+    expected = on_one_device(detector, values)
+    Driver.chunks = lambda *arguments: sent.append(place(*arguments)) or sent[-1]
+    result = detector.score(values)
+    np.testing.assert_allclose(result.scores, expected.scores, rtol=1e-3)
+    np.testing.assert_allclose(result.thresholds, expected.thresholds, rtol=1e-3)
+    for chunks in sent:
+        counts = [shard.data.item() for shard in chunks.count.addressable_shards]
+        assert len(counts) == 64 and min(counts) >= max(counts) - 1 > 1000
+    from_host = sum(shard.data.shape[1] for chunks in sent for shard in chunks.rows.values.addressable_shards)
+    # A window's rows cross between devices once in each of log2(64) exchanges, and once more at the end.
+    between_devices = len(sent) * 64 * detector.window * 8
+    print("rows sent for each row scored:", from_host / len(values), "+", between_devices / len(values))
+    assert from_host + between_devices <= 1.3 * len(values)
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,17 @@
+import os
+import pathlib
+import subprocess
+import sys
+
+import pytest
+
+
+@pytest.mark.parametrize(("check", "devices"), [("meshes", 4), ("million_rows", 64)])
+def test_devices_share_a_series_and_give_one_devices_scores(check, devices):
+    subprocess.run(
+        [sys.executable, "-m", "tests.scoring.on_devices", check],
+        cwd=pathlib.Path(__file__).parents[2],
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)},
+        check=True,
+        timeout=900,
+    )
