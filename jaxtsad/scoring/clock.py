@@ -28,7 +28,7 @@ def _calendar(minutes: Any) -> Any:
     day = of_year - (153 * month + 2) // 5
     fields = minutes % 60, minutes // 60 % 24, (days + 3) % 7, day, (month + 2) % 12
     stacked = minutes.__array_namespace__().stack(fields, axis=-1).astype(np.float32)
-    return stacked / np.float32([59, 23, 6, 30, 11]) - 0.5
+    return stacked / np.array([59, 23, 6, 30, 11], np.float32) - 0.5
 
 
 def _dates_or_numbers(times: Any) -> np.ndarray:
@@ -67,7 +67,7 @@ class Timing(struct.PyTreeNode):
         share, parts = Fraction(rest, _MINUTE).limit_denominator(finest).as_integer_ratio()
         fields = clock.end, [origin, late * parts // _MINUTE], [whole, share], parts
         axis = np.array(clock, np.int64).view(np.int32)
-        return cls(*(np.array(field).astype(np.int32) for field in fields), axis)
+        return cls(*(np.array(field).astype(np.int32) for field in (*fields, axis)))
 
     def read(self, times: Any) -> np.ndarray:
         """On the host: (rows, 2) int32 positions and minutes since 1970, of dates or of row numbers."""

@@ -42,7 +42,7 @@ def _select(values: jax.Array, rank: int) -> jax.Array:
         return jnp.where(below <= rank, found + bit, found), None
 
     bits = (1 << np.arange(31, -1, -1)).astype(np.int32)
-    return ordered(jax.lax.scan(try_bit, keys[..., 0] * 0 + bits[0], bits)[0]).view(jnp.float32)
+    return ordered(jax.lax.scan(try_bit, keys[..., 0] * 0 + bits[0], jnp.asarray(bits))[0]).view(jnp.float32)
 
 
 def _threshold(lowest: Any, usual: Any, recent: Any) -> Any:

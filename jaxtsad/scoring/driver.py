@@ -35,8 +35,9 @@ def stage_program(mesh: Mesh, fleet: bool) -> Any:
         return state, chunk.replace(members=None)
 
     step, own = (jax.vmap(step_member, axis_name=_MEMBERS), SPLIT) if fleet else (step_lane, WHOLE)
-    specs = {"in_specs": (own, own, SPLIT), "out_specs": (own, SPLIT)}
-    return jax.jit(jax.shard_map(step, mesh=mesh, check_vma=False, **specs))
+    return jax.jit(
+        jax.shard_map(step, mesh=mesh, in_specs=(own, own, SPLIT), out_specs=(own, SPLIT), check_vma=False)
+    )
 
 
 class Driver:
@@ -99,7 +100,7 @@ class Driver:
         elif self.mesh.size > 1:
             ((rows, last),) = feed
             edges = len(jax.tree.leaves(rows)[0]) * np.arange(self.mesh.size + 1) // self.mesh.size
-            feed = [(_between(rows, *span), False) for span in itertools.pairwise(edges)]
+            feed = [(_between(rows, *span), False) for span in itertools.pairwise(edges.tolist())]
             feed[-1] = feed[-1][0], last
 
         def stacked(*parts: np.ndarray) -> np.ndarray:
@@ -108,9 +109,9 @@ class Driver:
                 lane[: len(part)] = part
             return whole
 
-        parts, last = zip(*feed, strict=True)
+        parts, ends = zip(*feed, strict=True)
         counts = np.array([len(jax.tree.leaves(part)[0]) for part in parts], np.int32)
-        return place(Chunk(jax.tree.map(stacked, *parts), counts, np.array(last)), self.mesh, SPLIT)
+        return place(Chunk(jax.tree.map(stacked, *parts), counts, np.array(ends)), self.mesh, SPLIT)
 
     def _advance(self, names: Sequence[str], state: State, chunks: Chunk) -> Chunk:
         for name in names:

@@ -64,5 +64,5 @@ class Feeder:
             reader, self.hosts[number], Chunk((values, clock), len(values), False)
         )
         known_cells = len(values) * np.count_nonzero(encoder.scaler.known)
-        self.filled_cells[number] += known_cells - np.count_nonzero(chunk.rows.observed)
+        self.filled_cells[number] += int(known_cells - np.count_nonzero(chunk.rows.observed))
         return chunk.rows

@@ -46,7 +46,7 @@ def _transposed_gradient(function: Callable[..., Any], arguments: Any, tangents:
     moved = {index: tangent for index, tangent in directions if not isinstance(tangent, SymbolicZero)}
 
     def of_moved(some: dict[int, jax.Array]) -> Any:
-        return function(*structure.unflatten((dict(enumerate(leaves)) | some).values()))
+        return function(*jax.tree.unflatten(structure, (dict(enumerate(leaves)) | some).values()))
 
     output, pull_back = jax.vjp(of_moved, {index: leaves[index] for index in moved})
     return output, jax.linear_transpose(pull_back, output)((moved,))[0]
