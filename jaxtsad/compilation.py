@@ -1,9 +1,12 @@
 """Keeping compiled programs between processes."""
 
+import contextlib
 import os
 import pathlib
 
 import jax
+
+_MOST_CACHE_BYTES = 2**30
 
 
 def cache_home() -> pathlib.Path:
@@ -13,12 +16,34 @@ def cache_home() -> pathlib.Path:
 
 
 def enable_cache() -> None:
-    """Turns on JAX's persistent compilation cache, in `JAX_COMPILATION_CACHE_DIR` if that is set."""
+    """Turns on JAX's persistent compilation cache, in `JAX_COMPILATION_CACHE_DIR` if that is set.
+
+    Otherwise the cache is jaxtsad's own, and is first cut to 1 GiB.
+    """
     if jax.config.values["jax_compilation_cache_dir"] is None:
         folder = cache_home() / "compiled"
         try:
             folder.mkdir(parents=True, exist_ok=True)
+            _trim(folder)
         except OSError:
             return  # A read-only home costs time, not results.
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+def _trim(folder: pathlib.Path) -> None:
+    """Deletes the programs that were used longest ago.
+
+    JAX's own limit lists the folder under a lock for each new program, and fails on entries made without it.
+    """
+    entries = []
+    for file in folder.iterdir():
+        with contextlib.suppress(OSError):  # Another process may be trimming too.
+            status = file.stat()
+            entries.append((max(status.st_atime, status.st_mtime), status.st_size, file))
+    total = 0
+    for _, size, file in sorted(entries, reverse=True):
+        total += size
+        if total > _MOST_CACHE_BYTES:
+            with contextlib.suppress(OSError):
+                file.unlink()

@@ -4,13 +4,12 @@ import functools
 import numbers
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from jaxtsad.config.checking import flatten
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.encoding import Encoder, encode_for_training, fit_encoder
 from jaxtsad.data.reading import read_matching, read_series
@@ -23,13 +22,10 @@ from jaxtsad.fleet import Fleet
 from jaxtsad.methods.configs import get_config, with_overrides
 from jaxtsad.methods.record import Config, Method, Params
 from jaxtsad.methods.registry import DEFAULT_METHOD, get_method
-from jaxtsad.saving.packing import checksum
-from jaxtsad.sharding import check_kernels, device_mesh, fetch, stack_members, training_mesh
+from jaxtsad.sharding import check_kernels, fetch
 from jaxtsad.training.data import TrainingData, training_data
-from jaxtsad.training.loop import Callback, Trainer
-
-if TYPE_CHECKING:
-    from jaxtsad.training.checkpoints import Checkpoints
+from jaxtsad.training.loop import Callback
+from jaxtsad.training.runs import training_run
 
 
 class Prepared(NamedTuple):
@@ -71,12 +67,10 @@ def fit(
         TrainingError: if the loss is not finite, or training is interrupted.
     """
     method, config, seed = _resolve(method, config, seed)
-    prepared = prepare(method, config, train, seed, validation)
-    checkpoints = _open_checkpoints(checkpoint_dir, resume, config, seed, prepared.data)
-    mesh = training_mesh(prepared.params)
-    trainer = Trainer(method, frozen(config), mesh, False, checkpoints, callback, progress)
-    params = trainer.train(prepared.params, prepared.data, _keys(seed)[1])
-    return calibrated_detector(method, config, seed, prepared.encoder, params, prepared.reference)
+    with training_run(method, config, seed, checkpoint_dir, resume, progress) as run:
+        prepared = prepare(method, run.config, train, seed, validation)
+        params = run.train(prepared, _keys(seed)[1], callback)
+    return calibrated_detector(method, run.config, seed, prepared.encoder, params, prepared.reference)
 
 
 def fit_fleet(
@@ -97,20 +91,18 @@ def fit_fleet(
     method, config, seed = _resolve(method, config, seed)
     if isinstance(trains, str | os.PathLike) or not len(trains):
         raise InputError("a fleet needs a list of one or more series")
-    members = [prepare(method, config, train, seed) for train in trains]
-    channels = sorted({len(member.encoder.columns) for member in members})
-    if len(channels) > 1:
-        raise InputError(f"a fleet's series need the same number of channels, and these have {channels}")
-    mesh, longest = device_mesh(), max(len(member.data.starts) for member in members)
-    params, data = stack_members([(member.params, member.data.padded(longest)) for member in members], mesh)
-    checkpoints = _open_checkpoints(checkpoint_dir, resume, config, seed, data)
-    trainer = Trainer(method, frozen(config), mesh, True, checkpoints, None, progress)
-    trained = trainer.train(params, data, _keys(seed)[1])
-    detectors = []
-    for number, member in enumerate(members):
-        own = jax.tree.map(lambda leaf, number=number: leaf[number], trained)
-        detectors.append(calibrated_detector(method, config, seed, member.encoder, own, member.reference))
-    return Fleet(detectors)
+    with training_run(method, config, seed, checkpoint_dir, resume, progress) as run:
+        members = [prepare(method, run.config, train, seed) for train in trains]
+        channels = sorted({len(member.encoder.columns) for member in members})
+        if len(channels) > 1:
+            raise InputError(f"a fleet's series need the same number of channels, and these have {channels}")
+        trained = run.train_fleet(members, _keys(seed)[1])
+    return Fleet(
+        [
+            calibrated_detector(method, run.config, seed, member.encoder, params, member.reference)
+            for member, params in zip(members, trained, strict=True)
+        ]
+    )
 
 
 def prepare(
@@ -188,17 +180,3 @@ def _read_segments(source: Any) -> list[Series]:
         if not len(segment):
             raise InputError(f"{segment.source} has no rows to train on")
     return [segment.oldest_first() for segment in segments]
-
-
-def _open_checkpoints(
-    folder: str | os.PathLike[str] | None, resume: bool, config: ConfigDict, seed: int, data: TrainingData
-) -> "Checkpoints | None":
-    if folder is None:
-        if resume:
-            raise InputError("resume=True needs the checkpoint_dir of the earlier run")
-        return None
-    from jaxtsad.training.checkpoints import Checkpoints  # Orbax takes a second to import.
-
-    free = ("score.", "threshold.", "train.checkpoint_every")
-    settings = {key: value for key, value in flatten(config).items() if not key.startswith(free)}
-    return Checkpoints(folder, {"seed": seed, "training data": checksum(data), **settings}, resume)

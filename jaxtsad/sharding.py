@@ -1,7 +1,9 @@
 """One mesh axis over all devices of all hosts, and moving arrays on and off it."""
 
 import contextlib
+import math
 import os
+import pathlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,20 +18,43 @@ from jaxtsad_kernels.target import KERNELS, Target
 AXIS = "devices"
 SPLIT = PartitionSpec(AXIS)
 WHOLE = PartitionSpec()
-_MOST_CPU_DEVICES = 8  # Training batches are too small to split further.
 _MOST_COPIED_WEIGHTS = 10_000_000
+_CGROUPS = pathlib.Path("/sys/fs/cgroup")
+_OWN_CGROUPS = pathlib.Path("/proc/self/cgroup")
 
 
 def use_all_cores() -> None:
-    """Makes each CPU core a device, which is faster than threads inside each small operation.
+    """Makes each usable CPU core a device, which is faster than threads inside each small operation.
 
     Call it before any other use of JAX. It does nothing after that, or if a device count is already set.
     """
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if not chosen:
         with contextlib.suppress(RuntimeError):
-            jax.config.update("jax_num_cpu_devices", min(cores, _MOST_CPU_DEVICES))
+            jax.config.update("jax_num_cpu_devices", usable_cores())
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, or fewer if its container's CPU quota cannot fill them."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with contextlib.suppress(OSError, ValueError):
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                own = pathlib.PurePosixPath(group.lstrip("/"))
+                for level in (own, *own.parents):
+                    cores = min(cores, _quota(_CGROUPS / controllers / level) or cores)
+    return cores
+
+
+def _quota(group: pathlib.Path) -> int | None:
+    """A control group's CPU quota in cores, rounded up, under either version of cgroups."""
+    for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        with contextlib.suppress(OSError, ValueError):  # No limit reads "max" or -1.
+            quota, period = map(int, " ".join((group / name).read_text() for name in files).split())
+            if quota > 0:
+                return math.ceil(quota / period)
+    return None
 
 
 def device_mesh(devices: Sequence[Any] | None = None) -> Mesh:
@@ -37,14 +62,15 @@ def device_mesh(devices: Sequence[Any] | None = None) -> Mesh:
     return Mesh(np.array(jax.devices() if devices is None else devices), (AXIS,))
 
 
-def training_mesh(params: Any) -> Mesh:
-    """Every device, except that a large model trains on one CPU device, with all cores as its threads.
+def training_mesh(params: Any, batch_size: int | None = None) -> Mesh:
+    """Every device; but of one CPU's, no more than a batch has windows, and for a large model only one.
 
     A CPU's devices share one memory, so copying, summing and updating the weights on each only wastes it.
     """
+    if jax.default_backend() != "cpu" or jax.process_count() > 1:
+        return device_mesh()
     large = sum(leaf.size for leaf in jax.tree.leaves(params)) > _MOST_COPIED_WEIGHTS
-    one_cpu = jax.default_backend() == "cpu" and jax.process_count() == 1
-    return device_mesh(jax.devices()[:1] if large and one_cpu else None)
+    return device_mesh(jax.devices()[: 1 if large else batch_size])
 
 
 def check_kernels(name: str) -> None:
@@ -81,19 +107,3 @@ def stack_members(members: Sequence[Any], mesh: Mesh) -> Any:
     """Stacks a fleet's trees on a leading axis. The last is repeated until all devices have as many."""
     padded = [*members, *[members[-1]] * (-len(members) % mesh.size)]
     return jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
-
-
-def is_lead_host() -> bool:
-    return jax.process_index() == 0
-
-
-def on_any_host(happened: bool) -> bool:
-    """Whether it happened on some host. All hosts must ask together."""
-    if jax.process_count() == 1:
-        return happened
-    return bool(multihost_utils.process_allgather(np.array(happened)).any())
-
-
-def wait_for_hosts(name: str) -> None:
-    if jax.process_count() > 1:
-        multihost_utils.sync_global_devices(name)

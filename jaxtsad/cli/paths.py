@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from jaxtsad.errors import InputError
+from jaxtsad.urls import check_local
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
@@ -25,6 +26,7 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] 
 
 
 def _check_writable(path: Path) -> None:
+    check_local(path)
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder; give a file name")
     if path.exists() and not path.is_file():

@@ -12,8 +12,8 @@ from jaxtsad.atomic import replacing
 from jaxtsad.config.checking import flatten
 from jaxtsad.errors import InputError
 from jaxtsad.saving.migrations import stream_from_version_1
-from jaxtsad.saving.packing import check_version, checksum, pack, unpack
 from jaxtsad.scoring.model import Model
+from jaxtsad.storage.packing import check_version, checksum, pack, unpack
 
 FORMAT_VERSION = 2
 _FORMAT = "jaxtsad stream"

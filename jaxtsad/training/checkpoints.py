@@ -1,112 +1,113 @@
-"""Asynchronous, atomic checkpoints of a run, and its training curves."""
+"""A run's checkpoints and training curves. Host 0 writes them, in the background."""
 
+import concurrent.futures
+import contextlib
 import json
-import logging
-import os
-import pathlib
-import shutil
 from typing import Any
 
 import jax
-import orbax.checkpoint as ocp
+import numpy as np
+from etils import epath
 
-from jaxtsad.atomic import PARTIAL_PREFIX, replacing
-from jaxtsad.errors import InputError
-from jaxtsad.sharding import is_lead_host, wait_for_hosts
+from jaxtsad.hosts import is_lead_host, together
+from jaxtsad.sharding import fetch
+from jaxtsad.storage.locations import discard, failing_as, in_bucket, read_file, write_file
+from jaxtsad.storage.snapshots import Damage, discard_arrays, explaining, write_snapshot
+from jaxtsad.training.resuming import (
+    CURVES_FILE,
+    FORMAT_1_FOLDERS,
+    FORMAT_VERSION,
+    REMEDY,
+    RUN_FILE,
+    SavedRun,
+    check_folder,
+)
 from jaxtsad.training.step import TrainState
-
-logger = logging.getLogger("jaxtsad")
-
-RUN_FILE = "run.json"
-CURVES_FILE = "curves.jsonl"
-_FORMAT_VERSION = 1
-_STEPS_FOLDER = "steps"
-_PHASE_SPAN = 10**10  # A checkpoint's number is its phase, then its step in ten digits.
 
 
 class Checkpoints:
-    """A run's folder. `run` holds whatever must be the same for a later run to go on from it."""
+    """The folder of `run`, which starts over unless it has a latest step. All hosts make the same calls."""
 
-    def __init__(self, folder: str | os.PathLike[str], run: dict[str, Any], resume: bool) -> None:
-        self.folder = pathlib.Path(folder).absolute()
-        run = json.loads(json.dumps({"format_version": _FORMAT_VERSION, **run}))
-        earlier = self._earlier_run()
-        if resume and earlier is not None and earlier != run:
-            changed = ", ".join(key for key in {**earlier, **run} if earlier.get(key) != run.get(key))
-            raise InputError(f"cannot resume from {folder}: that run had another {changed}")
-        wait_for_hosts("checkpoints read")
-        if is_lead_host() and not (resume and earlier):
-            self._start_over(run)
-        wait_for_hosts("checkpoints ready")
-        options = ocp.CheckpointManagerOptions(max_to_keep=1, cleanup_tmp_directories=True)
-        self._manager = ocp.CheckpointManager(self.folder / _STEPS_FOLDER, options=options)
-        latest = self._manager.latest_step()
-        self.latest = None if latest is None else divmod(latest, _PHASE_SPAN)
-        if resume and self.latest is None:
-            logger.info("%s holds no checkpoint yet: starting from the first step", folder)
-        if is_lead_host():
-            self._trim_curves()
+    def __init__(self, folder: epath.Path, run: SavedRun) -> None:
+        self.folder, self.latest, self._leaves = folder, run.latest, run.leaves
+        self._header = {"format_version": FORMAT_VERSION, "first_version": run.first_version, **run.identity}
+        self._curves: list[str] = []
+        self._writer = concurrent.futures.ThreadPoolExecutor(1)
+        self._pending: concurrent.futures.Future[None] | None = None
+        with together(), self._writing():
+            if is_lead_host():
+                self._claim()
 
-    def _earlier_run(self) -> dict[str, Any] | None:
-        try:
-            if not self.folder.exists() or all(
-                entry.name.startswith(PARTIAL_PREFIX) for entry in self.folder.iterdir()
-            ):
-                return None
-            run = json.loads((self.folder / RUN_FILE).read_text())
-            if {"format_version", "seed", "training data"} <= set(run):
-                return dict(run)
-        except (OSError, ValueError, TypeError):
-            pass
-        raise InputError(f"{self.folder} holds something other than checkpoints: choose another folder")
+    def _writing(self) -> contextlib.AbstractContextManager[None]:
+        return failing_as(f"cannot write a checkpoint in {self.folder}")
 
-    def _start_over(self, run: dict[str, Any]) -> None:
-        steps, discarded = self.folder / _STEPS_FOLDER, self.folder / "discarded"
-        shutil.rmtree(discarded, ignore_errors=True)
-        if steps.exists():
-            steps.rename(discarded)  # At once, so that a kill cannot leave half a checkpoint in use.
-            shutil.rmtree(discarded)
-        with replacing(self.folder / RUN_FILE) as partial:
-            partial.write_text(json.dumps(run, indent=1))
+    def _claim(self) -> None:
+        check_folder(self.folder)
+        if self.latest is None:
+            write_file(self.folder / RUN_FILE, json.dumps(self._header, indent=1).encode())
+            self._discard_format_1()
+        else:  # The points after the checkpoint are about to be repeated.
+            for line in (read_file(self.folder / CURVES_FILE) or b"").splitlines():
+                with contextlib.suppress(ValueError, LookupError, TypeError):  # A kill may cut one short.
+                    point = json.loads(line)
+                    if (point["phase"], point["step"]) <= self.latest:
+                        self._curves.append(f"{line.decode()}\n")
+        discard_arrays(self.folder / RUN_FILE, lambda name: True)
+        write_file(self.folder / CURVES_FILE, "".join(self._curves).encode())
 
-    def _trim_curves(self) -> None:
-        """Drops the points after the last checkpoint, which the run is about to repeat."""
-        path, kept = self.folder / CURVES_FILE, []
-        if self.latest is not None and path.exists():
-            for line in path.read_text().splitlines(keepends=True):
-                if (
-                    line.endswith("\n")
-                    and (json.loads(line)["phase"], json.loads(line)["step"]) <= self.latest
-                ):
-                    kept.append(line)
-        with replacing(path) as partial:
-            partial.write_text("".join(kept))
+    def _discard_format_1(self) -> None:
+        for name in FORMAT_1_FOLDERS:
+            discard(self.folder / name)
 
     def record(self, point: dict[str, Any]) -> None:
-        """Appends a point to the training curves."""
-        if is_lead_host():
-            with (self.folder / CURVES_FILE).open("a") as curves:
-                curves.write(json.dumps(point) + "\n")
+        """Adds a point to the curves. A bucket cannot append, and gets them with each checkpoint."""
+        line = f"{json.dumps(point)}\n"
+        if is_lead_host() and in_bucket(self.folder):
+            self._curves.append(line)
+        elif is_lead_host():
+            with self._writing(), open(self.folder / CURVES_FILE, "a") as curves:
+                curves.write(line)
 
     def save(self, phase: int, step: int, state: TrainState) -> None:
         """Starts writing `state`, and returns once it may be donated."""
-        if self.latest != (phase, step):
-            leaves = {str(number): leaf for number, leaf in enumerate(jax.tree.leaves(state)) if leaf.size}
-            self._manager.save(phase * _PHASE_SPAN + step, args=ocp.args.StandardSave(leaves), force=True)
-            self.latest = (phase, step)
+        self.wait()
+        leaves = {str(number): leaf for number, leaf in enumerate(jax.tree.leaves(fetch(state)))}
+        self.latest = (phase, step)
+        if is_lead_host():
+            header = {**self._header, "latest": {"phase": phase, "step": step}}
+            self._pending = self._writer.submit(self._write, header, leaves, list(self._curves))
 
-    def restore(self, like: TrainState) -> TrainState:
-        """The latest state, with the structure and sharding of `like`."""
+    def _write(self, header: dict[str, Any], leaves: dict[str, np.ndarray], curves: list[str]) -> None:
+        if in_bucket(self.folder):
+            write_file(self.folder / CURVES_FILE, "".join(curves).encode())
+        write_snapshot(self.folder / RUN_FILE, header, leaves)
+        if header["first_version"] == 1:
+            self._discard_format_1()
+
+    def wait(self) -> None:
+        """Returns when the latest checkpoint is durable, or raises on all hosts why it is not."""
+        with together(), self._writing():
+            if self._pending:
+                self._pending.result()
+
+    def restore(self, like: TrainState, fleet: bool) -> TrainState:
+        """The state that the run was opened with, in NumPy, with the structure of `like`."""
         leaves, structure = jax.tree.flatten(like)
-        wanted = {str(number): leaf for number, leaf in enumerate(leaves) if leaf.size}
-        try:
-            saved = self._manager.restore(self._manager.latest_step(), args=ocp.args.StandardRestore(wanted))
-        except Exception as error:
-            raise InputError(f"the checkpoint in {self.folder} is damaged: fit without resuming") from error
-        return jax.tree.unflatten(
-            structure, [saved.get(str(number), leaf) for number, leaf in enumerate(leaves)]
-        )
+        saved, self._leaves = self._leaves, {}
+
+        def restored(number: int, leaf: jax.Array) -> np.ndarray:
+            array = saved.pop(str(number), np.zeros(0, leaf.dtype))
+            if not leaf.size:
+                return np.zeros(leaf.shape, leaf.dtype)
+            if fleet and array.size:  # Copies of the last member fill the devices, however many they are.
+                array = array[np.minimum(np.arange(len(leaf)), len(array) - 1)]
+            if (array.shape, array.dtype) != (leaf.shape, leaf.dtype):
+                raise Damage("its arrays do not fit this method's network and optimiser")
+            return array
+
+        with explaining(f"the checkpoint in {self.folder}", REMEDY):
+            return jax.tree.unflatten(structure, [restored(*numbered) for numbered in enumerate(leaves)])
 
     def close(self) -> None:
-        """Waits until all is written."""
-        self._manager.close()
+        """Lets a write that is under way end."""
+        self._writer.shutdown()

@@ -1,10 +1,17 @@
 """Putting off SIGTERM and Ctrl-C until the state can be saved."""
 
 import contextlib
+import itertools
 import signal
 import threading
 from collections.abc import Iterator
 from typing import Any
+
+from jax.experimental import multihost_utils
+
+from jaxtsad.hosts import exchange
+
+_questions = itertools.count()
 
 
 @contextlib.contextmanager
@@ -27,3 +34,12 @@ def deferred_signals(enabled: bool) -> Iterator[threading.Event]:
         yield asked
     finally:
         restore()
+
+
+def stop_wanted(asked: threading.Event) -> bool:
+    """Whether any host has had a signal. All hosts must ask together."""
+    # From `jax.distributed.initialize` until `deferred_signals`, JAX catches SIGTERM and only notes it.
+    with contextlib.suppress(RuntimeError):  # Its preemption service may be switched off.
+        if multihost_utils.reached_preemption_sync_point(next(_questions)):
+            asked.set()
+    return any(exchange(asked.is_set()))

@@ -5,7 +5,7 @@ import dataclasses
 import logging
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,15 +13,14 @@ from jax.sharding import Mesh
 from rich.progress import Progress
 
 from jaxtsad.errors import TrainingError
+from jaxtsad.hosts import is_lead_host
 from jaxtsad.methods.record import Config, Method, Params
-from jaxtsad.sharding import SPLIT, WHOLE, fetch, is_lead_host, on_any_host, place
+from jaxtsad.sharding import SPLIT, WHOLE, fetch, place
+from jaxtsad.training.checkpoints import Checkpoints
 from jaxtsad.training.data import TrainingData
-from jaxtsad.training.interrupts import deferred_signals
+from jaxtsad.training.interrupts import stop_wanted
 from jaxtsad.training.progress import progress_bar
 from jaxtsad.training.step import PhasePrograms, TrainState, has_stopped, phase_programs
-
-if TYPE_CHECKING:
-    from jaxtsad.training.checkpoints import Checkpoints
 
 logger = logging.getLogger("jaxtsad")
 
@@ -36,15 +35,17 @@ class Trainer:
         config: frozen.
         fleet: whether parameters and data have a leading axis of members.
         callback: gets the step, counted over all phases, and the parameters, at each validation.
+        stop: set by a signal.
     """
 
     method: Method
     config: Config
     mesh: Mesh
     fleet: bool = False
-    checkpoints: "Checkpoints | None" = None
+    checkpoints: Checkpoints | None = None
     callback: Callback | None = None
     progress: bool = True
+    stop: threading.Event = dataclasses.field(default_factory=threading.Event)
 
     def train(self, params: Params, data: TrainingData, key: jax.Array) -> Params:
         """The trained parameters, in NumPy. It goes on from the latest checkpoint, if there is one."""
@@ -52,7 +53,6 @@ class Trainer:
         params, data = place((params, data), self.mesh, spec)
         resumed = self.checkpoints.latest if self.checkpoints else None
         with contextlib.ExitStack() as stack:
-            stop = stack.enter_context(deferred_signals(self.checkpoints is not None))
             bar = stack.enter_context(progress_bar(self.progress))
             if self.checkpoints:
                 stack.callback(self.checkpoints.close)
@@ -63,9 +63,10 @@ class Trainer:
                 programs = phase_programs(self.method, self.config, index, self.mesh, self.fleet)
                 state, step = programs.start(params, place(phase_key, self.mesh, spec)), 0
                 if self.checkpoints and resumed and index == resumed[0]:
-                    state, step = self.checkpoints.restore(state), resumed[1]
+                    state = place(self.checkpoints.restore(state, self.fleet), self.mesh, spec)
+                    step = resumed[1]
                     self._say("resuming %s from step %d", phase.name, step)
-                state = self._run_phase(index, programs, step, state, data, bar, stop)
+                state = self._run_phase(index, programs, step, state, data, bar)
                 params = state.params | (state.best_params if self.config.train.patience else {})
         return fetch(params)
 
@@ -77,13 +78,13 @@ class Trainer:
         state: TrainState,
         data: TrainingData,
         bar: Progress,
-        stop: threading.Event,
     ) -> TrainState:
         train, phases = self.config.train, self.method.phases(self.config)
         phase = phases[index]
         task = bar.add_task(phase.name, total=phase.steps, completed=step, status="compiling")
         finished = step >= phase.steps or bool(has_stopped(self.config, fetch(state.stale)).all())
         while not finished:
+            self._stop_if_wanted(index, step, state)
             state, losses = programs.advance(state, data)
             losses, healthy = fetch((losses, state.healthy))
             if not healthy.all():
@@ -102,14 +103,11 @@ class Trainer:
             bar.update(task, completed=step, status=f"loss {losses.mean():.4g}")
             if self.checkpoints:
                 self.checkpoints.record(point)
-                stopping = on_any_host(stop.is_set())
-                if finished or stopping or step % train.checkpoint_every < programs.steps:
+                if finished or step % train.checkpoint_every < programs.steps:
                     self.checkpoints.save(index, step, state)
-                if stopping:
-                    raise TrainingError(
-                        f"interrupted at step {step} of {phase.name}; the state is saved in "
-                        f"{self.checkpoints.folder}: run again with --resume (resume=True) to go on"
-                    )
+        if self.checkpoints:
+            self.checkpoints.wait()
+        self._stop_if_wanted(index, step, state)
         if step < phase.steps:
             self._say("%s stopped early at step %d: the validation loss no longer falls", phase.name, step)
         if train.patience and not np.isfinite(fetch(state.best_loss)).all():
@@ -118,12 +116,27 @@ class Trainer:
             )
         return state
 
+    def _stop_if_wanted(self, index: int, step: int, state: TrainState) -> None:
+        if not stop_wanted(self.stop):
+            return
+        message = f"interrupted at step {step} of {self.method.phases(self.config)[index].name}"
+        if self.checkpoints:
+            if self.checkpoints.latest != (index, step):
+                self.checkpoints.save(index, step, state)
+            self.checkpoints.wait()
+            message += (
+                f"; the state is saved in {self.checkpoints.folder}: "
+                "run again with --resume (resume=True) to go on"
+            )
+        raise TrainingError(message)
+
     def _diverged(self, index: int, step: int, state: TrainState, healthy: np.ndarray) -> TrainingError:
         member = int(np.argmin(healthy))
         failed_step = int(fetch(state.step).flat[member]) + 1
         whose, kept = f" of series {member}" if self.fleet else "", ""
         if self.checkpoints:
-            self.checkpoints.save(index, max(step + 1, failed_step), state)
+            self.checkpoints.save(index, step, state)
+            self.checkpoints.wait()
             kept = f"; the last good state is saved in {self.checkpoints.folder}"
         return TrainingError(
             f"the loss{whose} was not finite at step {failed_step}{kept}: "

@@ -18,6 +18,7 @@ from jaxtsad.training.data import TrainingData, window_at
 _WARMUP_SHARE = 0.05
 _FINAL_RATE_SHARE = 0.02
 _VALIDATION_TILE = 8
+_MOMENTUM = 0.9
 
 
 class TrainState(NamedTuple):
@@ -47,9 +48,10 @@ def _optimizer(config: Config, phase: Phase) -> optax.GradientTransformation:
         rate = optax.warmup_cosine_decay_schedule(
             rate / 10, rate, warmup, phase.steps, _FINAL_RATE_SHARE * rate
         )
-    # The decay joins the gradient before Adam, as in the papers' PyTorch optimisers.
+    # The decay joins the gradient first, as in the papers' PyTorch optimisers.
     decay = optax.add_decayed_weights(train.weight_decay) if train.weight_decay else optax.identity()
-    return optax.chain(decay, optax.adam(rate))
+    update = optax.sgd(rate, _MOMENTUM) if train.optimizer == "sgd" else optax.adam(rate)
+    return optax.chain(decay, update)
 
 
 def _moving(params: Params, phase: Phase) -> Params:

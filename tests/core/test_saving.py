@@ -7,7 +7,7 @@ import pytest
 
 import jaxtsad
 from jaxtsad.atomic import replacing
-from jaxtsad.saving import models
+from jaxtsad.storage import snapshots
 from tests.toy import TOY, assert_same_tree, waves
 
 
@@ -72,7 +72,7 @@ def test_a_bad_model_folder_is_refused(copy, damage, message):
 def test_a_failed_save_leaves_the_earlier_model_and_the_next_tidies_up(toy, copy, monkeypatch):
     other = toy.with_settings({"threshold.kind": "fixed", "threshold.value": 1})
     with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
-        patched.setattr(models, "replacing", lambda path: (_ for _ in ()).throw(KeyboardInterrupt))
+        patched.setattr(snapshots, "write_file", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
         other.save(copy)
     np.testing.assert_array_equal(jaxtsad.load(copy, TOY).score(waves(30)).flags, toy.score(waves(30)).flags)
     assert jaxtsad.load(copy, TOY).threshold == toy.threshold

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from jaxtsad.events import Tracker, change_lines
-from jaxtsad.saving.packing import pack, unpack
+from jaxtsad.storage.packing import pack, unpack
 from tests.events.scored import findings, readings, with_series
 
 

@@ -26,9 +26,9 @@ sys.addaudithook(audit)
 fit_toy(waves(600), {SETTINGS}, checkpoint_dir=folder + "/checkpoints", resume=True).save(folder)
 """
 MOMENTS = [
-    ("os.rename", "checkpoint-tmp", 1),  # Before any checkpoint is whole.
+    ("os.rename", "run.json", 2),  # Before any checkpoint is whole.
     ("os.rmdir", "", 2),  # While an old checkpoint is half deleted.
-    ("os.rename", "checkpoint-tmp", 20),  # During a save in the second phase.
+    ("os.rename", "run.json", 20),  # During a save in the second phase.
     ("os.rename", "model.json", 1),  # While the finished model is saved.
 ]
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,12 +43,27 @@ def unpack(outline: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     return np.asarray(items, outline["dtype"]).reshape(outline["shape"])
 
 
+def join_arrays(arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The bytes of `pack`'s arrays, end to end. Orbax's cost is mostly per array."""
+    return np.concatenate([array.ravel().view(np.uint8) for array in arrays.values()])
+
+
+def split_arrays(outline: Any, joined: np.ndarray) -> dict[str, np.ndarray]:
+    """Undoes `join_arrays`, but for the shapes, which `unpack` restores."""
+    arrays, end = {}, 0
+    for node in jax.tree.leaves(outline, lambda node: isinstance(node, dict) and "$array" in node):
+        if isinstance(node, dict) and all(node["shape"]):
+            start, end = end, end + math.prod(node["shape"]) * np.dtype(node["dtype"]).itemsize
+            arrays[node["$array"]] = joined[start:end].copy().view(node["dtype"])
+    return arrays
+
+
 def checksum(tree: Any) -> str:
     """A digest of the tree's structure and values."""
     outline, arrays = pack(tree)
     digest = hashlib.sha256(json.dumps(outline).encode())
     for array in arrays.values():
-        digest.update(np.ascontiguousarray(array).data)
+        digest.update(array.ravel().view(np.uint8).data)
     return digest.hexdigest()
 
 

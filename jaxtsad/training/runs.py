@@ -1,0 +1,155 @@
+"""One fit, from before its data is read to its trained parameters."""
+
+import contextlib
+import dataclasses
+import json
+import logging
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol
+
+import jax
+import numpy as np
+from etils import epath
+from jax.sharding import Mesh
+from ml_collections import ConfigDict
+
+from jaxtsad.config.checking import flatten
+from jaxtsad.config.editing import frozen
+from jaxtsad.data.encoding import Encoder
+from jaxtsad.errors import InputError
+from jaxtsad.hosts import check_same, is_lead_host, together
+from jaxtsad.methods.record import Method, Params
+from jaxtsad.sharding import device_mesh, stack_members, training_mesh
+from jaxtsad.sizing import with_microbatch
+from jaxtsad.storage.locations import check_shared, locate
+from jaxtsad.storage.packing import checksum
+from jaxtsad.training.checkpoints import Checkpoints
+from jaxtsad.training.data import TrainingData
+from jaxtsad.training.interrupts import deferred_signals
+from jaxtsad.training.loop import Callback, Trainer
+from jaxtsad.training.resuming import FORMAT_VERSION, SavedRun, check_resumable, read_run, resumed_config
+
+logger = logging.getLogger("jaxtsad")
+
+
+class Member(Protocol):
+    """A series ready for its first step."""
+
+    @property
+    def encoder(self) -> Encoder: ...
+    @property
+    def data(self) -> TrainingData: ...
+    @property
+    def params(self) -> Params: ...
+
+
+@contextlib.contextmanager
+def training_run(
+    method: Method,
+    config: ConfigDict,
+    seed: int,
+    checkpoint_dir: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool = True,
+) -> Iterator["Run"]:
+    """The block in which to prepare the data, under the run's `config`, and then to train.
+
+    A signal within it waits for a checkpoint, and an error on one host is raised on all.
+    """
+    with together():
+        if resume and checkpoint_dir is None:
+            raise InputError("resume=True needs the checkpoint_dir of the earlier run")
+        folder = None if checkpoint_dir is None else locate(checkpoint_dir)
+        check_same(lambda: {"use of checkpoints": [folder is not None, bool(resume)]})
+        if folder:
+            check_shared(folder)
+        saved = read_run(folder) if folder and resume else None
+        if saved:
+            config = resumed_config(saved, method, config)
+        with deferred_signals(folder is not None and _has_steps(method, config)) as stop:
+            yield Run(method, config, seed, folder, resume, saved, progress, stop)
+
+
+def _has_steps(method: Method, config: ConfigDict) -> bool:
+    return any(phase.steps for phase in method.phases(frozen(config)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """What `training_run` yields."""
+
+    method: Method
+    config: ConfigDict
+    seed: int
+    folder: epath.Path | None
+    resume: bool
+    saved: SavedRun | None
+    progress: bool
+    stop: threading.Event
+
+    def train(self, member: Member, key: jax.Array, callback: Callback | None = None) -> Params:
+        """The trained parameters of one model, in NumPy."""
+        self._check_hosts_agree([member])
+        checkpoints = self._open_checkpoints(lambda: checksum(member.data))
+        if not _has_steps(self.method, self.config):
+            return member.params
+        mesh = training_mesh(member.params, self.config.train.batch_size)
+        trainer = self._trainer(member, mesh, 0, checkpoints, callback)
+        return trainer.train(member.params, member.data, key)
+
+    def train_fleet(self, members: Sequence[Member], key: jax.Array) -> list[Params]:
+        """Each member's trained parameters, from one vmapped program."""
+        self._check_hosts_agree(members)
+        if not _has_steps(self.method, self.config):
+            self._open_checkpoints(lambda: checksum([member.data for member in members]))
+            return [member.params for member in members]
+        mesh, longest = device_mesh(), max(len(member.data.starts) for member in members)
+        params, data = stack_members([(each.params, each.data.padded(longest)) for each in members], mesh)
+
+        def digest(count: int = len(members)) -> str:
+            numbers = np.minimum(np.arange(count), len(members) - 1)
+            return checksum(jax.tree.map(lambda leaf: leaf[numbers], data))
+
+        # Format 1's digest took in the copies of the last member that filled its devices.
+        if (saved := self.saved) and saved.first_version == 1:
+            filled = len(next(iter(saved.leaves.values())))
+            if filled > len(members) and saved.identity["training data"] == digest(filled):
+                saved.identity["training data"] = digest()
+        trainer = self._trainer(members[0], mesh, len(data.count), self._open_checkpoints(digest), None)
+        trained = trainer.train(params, data, key)
+        return [jax.tree.map(lambda leaf, own=own: leaf[own], trained) for own in range(len(members))]
+
+    def _check_hosts_agree(self, members: Sequence[Member]) -> None:
+        check_same(
+            lambda: {
+                "training data": checksum([(member.data, member.encoder.scaler) for member in members]),
+                "columns": checksum([member.encoder.columns for member in members]),
+                "seed": self.seed,
+                "checkpoint": self.saved and self.saved.latest,
+                **flatten(self.config),
+            }
+        )
+
+    def _open_checkpoints(self, digest: Callable[[], str]) -> Checkpoints | None:
+        if self.folder is None:
+            return None
+        identity = {"seed": self.seed, "training data": digest(), **flatten(self.config)}
+        identity = json.loads(json.dumps(identity))
+        if self.saved:
+            check_resumable(self.folder, self.saved, self.method, identity)
+        if self.saved and self.saved.latest:
+            return Checkpoints(self.folder, self.saved)
+        if self.resume and is_lead_host():
+            logger.info("%s holds no checkpoint yet: starting from the first step", self.folder)
+        return Checkpoints(self.folder, SavedRun(identity, FORMAT_VERSION, None, {}))
+
+    def _trainer(
+        self, member: Member, mesh: Mesh, fleet_size: int, checkpoints: Checkpoints | None, callback: Any
+    ) -> Trainer:
+        members = max(1, fleet_size // mesh.size)
+        config = with_microbatch(self.method, frozen(self.config), member.params, member.data.rows, members)
+        return Trainer(
+            self.method, config, mesh, fleet_size > 0, checkpoints, callback, self.progress, self.stop
+        )
