@@ -3,14 +3,18 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxtsad import forks  # noqa: F401 (it must watch from the first import on)
 from jaxtsad.errors import InputError, TrainingError
 
 if TYPE_CHECKING:
     from jaxtsad import metrics
     from jaxtsad.data.reading import ReadOptions, read_series
-    from jaxtsad.detector import Detector, load
+    from jaxtsad.detector import Detector
+    from jaxtsad.entities.detector import EntityDetector
+    from jaxtsad.entities.result import EntityResult
     from jaxtsad.fitting import fit, fit_fleet
     from jaxtsad.fleet import Fleet
+    from jaxtsad.loading import load
     from jaxtsad.methods.configs import get_config
     from jaxtsad.methods.record import Method, Phase, Readout
     from jaxtsad.result import Result
@@ -20,6 +24,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Detector",
+    "EntityDetector",
+    "EntityResult",
     "Fleet",
     "InputError",
     "Method",
@@ -44,7 +50,10 @@ __all__ = [
 _HOMES = {
     "methods.configs": ("get_config",),
     "data.reading": ("ReadOptions", "read_series"),
-    "detector": ("Detector", "load"),
+    "detector": ("Detector",),
+    "entities.detector": ("EntityDetector",),
+    "entities.result": ("EntityResult",),
+    "loading": ("load",),
     "fitting": ("fit", "fit_fleet"),
     "fleet": ("Fleet",),
     "methods.record": ("Method", "Phase", "Readout"),

@@ -15,8 +15,10 @@ from jaxtsad.config.defaults import SCORE_TIME_SECTIONS
 from jaxtsad.data.encoding import Encoder
 from jaxtsad.data.splitting import Split
 from jaxtsad.errors import InputError
+from jaxtsad.forks import refuse_fork
 from jaxtsad.methods.configs import with_overrides
 from jaxtsad.methods.record import Method, Params
+from jaxtsad.methods.registry import METHODS, get_method
 from jaxtsad.result import Result
 from jaxtsad.scoring.alone import read_window, score_alone
 from jaxtsad.scoring.calibration import calibrate
@@ -39,6 +41,16 @@ class Detector:
 
     def __repr__(self) -> str:
         return f"Detector({self.method.name}, {len(self.columns)} channels, threshold {self.threshold:.4g})"
+
+    def __getstate__(self) -> Model:
+        """For pickle: plain data, without the compiled programs. Unpickling does not start JAX."""
+        method: Any = self.method
+        if method.name in METHODS and get_method(method.name) is method:
+            method = method.name
+        return self.model._replace(method=method, params=jax.device_get(self.params))
+
+    def __setstate__(self, model: Model) -> None:
+        self.model = model._replace(method=get_method(model.method))
 
     @property
     def method(self) -> Method:
@@ -84,6 +96,7 @@ class Detector:
     @functools.cached_property
     def scorer(self) -> Scorer:
         """The whole score as a pure function and a pytree, for your own `jit`."""
+        refuse_fork()
         stages = {**reading_stages(self.model.encoder), **device_stages(self.model)}
         # It may first be asked for inside a trace, or under a mesh that it must outlive.
         with jax.core.eval_context(), jax.sharding.use_abstract_mesh(_NO_MESH):
@@ -96,6 +109,7 @@ class Detector:
             first_row: where rows without dates start, counted from the first training row. By default
                 they follow the training rows; pass 0 to score those again.
         """
+        refuse_fork()
         return score_all([self.model], self._driver, [self.model.encoder.read(data)], first_row)[0]
 
     def score_windows(self, windows: Any, key: jax.Array) -> jax.Array:
@@ -104,6 +118,7 @@ class Detector:
         Pure: it works inside `jit`, `vmap`, `pmap` and `shard_map`. Each window is taken to follow the
         training rows. NumPy input is scaled in float64, and JAX input in its own precision.
         """
+        refuse_fork()
         if np.shape(windows)[1:] != (self.window, len(self.columns)):
             wanted = f"(batch, {self.window}, {len(self.columns)})"
             raise InputError(f"windows must have the shape {wanted}, not {np.shape(windows)}")
@@ -113,9 +128,20 @@ class Detector:
             windows = jax.tree.map(lambda *fields: np.stack(fields), *rows)
         return score_alone(self.scorer.stages, windows, key)
 
-    def stream(self, state: str | os.PathLike[str] | None = None, *, first_row: int | None = None) -> Stream:
-        """A new stream, or the one that `Stream.save` wrote to `state`."""
-        stream = Stream(self.model, self._live_driver, first_row)
+    def stream(
+        self,
+        state: str | os.PathLike[str] | None = None,
+        *,
+        first_row: int | None = None,
+        events: bool = False,
+    ) -> Stream:
+        """A new stream, or the one that `Stream.save` wrote to `state`.
+
+        Args:
+            events: whether to follow events from push to push, in each result's `changes`.
+        """
+        refuse_fork()
+        stream = Stream(self.model, self._live_driver, first_row, events)
         if state is not None:
             stream.restore(state)
         return stream
@@ -164,15 +190,9 @@ def calibrated_detector(
     method: Method, config: ConfigDict, seed: int, encoder: Encoder, params: Params, reference: Split
 ) -> Detector:
     """The detector of trained parameters, with its readout and threshold set from `reference`."""
+    refuse_fork()
     params = jax.device_put(params)
     check_kernels(config.compute.kernels)
     windows = Windows.of(method, config, params, seed, len(encoder.columns))
     calibration = calibrate(config, windows, reference, device_mesh())
     return Detector(Model(method, config, seed, encoder, params, reference, calibration))
-
-
-def load(path: str | os.PathLike[str], method: Method | None = None) -> Detector:
-    """The detector that `Detector.save` wrote. Pass `method` if it is a record of your own."""
-    from jaxtsad.saving.models import read_model
-
-    return Detector(read_model(path, method))

@@ -3,8 +3,8 @@
 import functools
 import numbers
 import os
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, overload
 
 import jax
 import numpy as np
@@ -12,20 +12,22 @@ from ml_collections import ConfigDict
 
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.encoding import Encoder, encode_for_training, fit_encoder
-from jaxtsad.data.reading import read_matching, read_series
+from jaxtsad.data.reading import Entities, ReadOptions
+from jaxtsad.data.reading.segments import read_training
 from jaxtsad.data.rows import Rows
-from jaxtsad.data.series import Series
 from jaxtsad.data.splitting import Split, hold_out, whole_windows
 from jaxtsad.detector import Detector, calibrated_detector
+from jaxtsad.entities.detector import EntityDetector
 from jaxtsad.errors import InputError
 from jaxtsad.fleet import Fleet
+from jaxtsad.forks import refuse_fork
 from jaxtsad.methods.configs import get_config, with_overrides
 from jaxtsad.methods.record import Config, Method, Params
 from jaxtsad.methods.registry import DEFAULT_METHOD, get_method
 from jaxtsad.sharding import check_kernels, fetch
 from jaxtsad.training.data import TrainingData, training_data
 from jaxtsad.training.loop import Callback
-from jaxtsad.training.runs import training_run
+from jaxtsad.training.runs import Run, training_run
 
 
 class Prepared(NamedTuple):
@@ -37,24 +39,34 @@ class Prepared(NamedTuple):
     reference: Split
 
 
-def fit(
+@overload
+def fit(train: Any, *, by: str, **options: Any) -> EntityDetector: ...
+@overload
+def fit(train: Any, *, by: None = None, **options: Any) -> Detector: ...
+def fit(  # type: ignore[misc]
     train: Any,
     *,
     method: str | Method | None = None,
+    preset: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
     config: ConfigDict | None = None,
+    by: str | None = None,
     seed: int = 0,
     validation: Any = None,
     checkpoint_dir: str | os.PathLike[str] | None = None,
     resume: bool = False,
     progress: bool = True,
     callback: Callback | None = None,
-) -> Detector:
+) -> Detector | EntityDetector:
     """Trains a detector on all devices, and sets its threshold from the training input alone.
 
     Args:
         train: an array, a DataFrame or a path; or a list of them, whose windows never span two.
-        method: a name or a record of your own. Without `config`, its "fast" preset is used.
+        method: a name or a record of your own.
+        preset: its settings, if there is no `config`; by default, "fast".
+        overrides: new values by dotted key, such as `{"train.steps": 500}`.
         config: from `get_config`.
+        by: a column of names, each of which gets a model of its own. They are trained as a fleet.
         seed: of the weights, the batches and all noise.
         validation: rows for early stopping and calibration, in place of the end of `train`.
         checkpoint_dir: where to keep checkpoints and training curves. SIGTERM and Ctrl-C then save first.
@@ -66,8 +78,13 @@ def fit(
         InputError: for input or settings that cannot be used.
         TrainingError: if the loss is not finite, or training is interrupted.
     """
-    method, config, seed = _resolve(method, config, seed)
+    method, config, seed = _resolve(method, config, seed, preset, overrides)
     with training_run(method, config, seed, checkpoint_dir, resume, progress) as run:
+        train = read_training(train, ReadOptions(by=by))
+        if isinstance(train[0], Entities):
+            if callback is not None:
+                raise InputError("a callback follows one model: leave it out, or fit without `by`")
+            return _fit_entities(run, train, validation)
         prepared = prepare(method, run.config, train, seed, validation)
         params = run.train(prepared, _keys(seed)[1], callback)
     return calibrated_detector(method, run.config, seed, prepared.encoder, params, prepared.reference)
@@ -77,6 +94,8 @@ def fit_fleet(
     trains: Sequence[Any],
     *,
     method: str | Method | None = None,
+    preset: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
     config: ConfigDict | None = None,
     seed: int = 0,
     checkpoint_dir: str | os.PathLike[str] | None = None,
@@ -88,21 +107,35 @@ def fit_fleet(
     Each member is what `fit` gives for its series with these arguments. The series need the same number
     of channels; their lengths may differ.
     """
-    method, config, seed = _resolve(method, config, seed)
+    method, config, seed = _resolve(method, config, seed, preset, overrides)
     if isinstance(trains, str | os.PathLike) or not len(trains):
         raise InputError("a fleet needs a list of one or more series")
     with training_run(method, config, seed, checkpoint_dir, resume, progress) as run:
-        members = [prepare(method, run.config, train, seed) for train in trains]
-        channels = sorted({len(member.encoder.columns) for member in members})
-        if len(channels) > 1:
-            raise InputError(f"a fleet's series need the same number of channels, and these have {channels}")
-        trained = run.train_fleet(members, _keys(seed)[1])
-    return Fleet(
-        [
-            calibrated_detector(method, run.config, seed, member.encoder, params, member.reference)
-            for member, params in zip(members, trained, strict=True)
-        ]
-    )
+        return Fleet(_fit_members(run, [prepare(method, run.config, train, seed) for train in trains]))
+
+
+def _fit_members(run: Run, members: Sequence[Prepared]) -> list[Detector]:
+    channels = sorted({len(member.encoder.columns) for member in members})
+    if len(channels) > 1:
+        raise InputError(f"a fleet's series need the same number of channels, and these have {channels}")
+    return [
+        calibrated_detector(run.method, run.config, run.seed, member.encoder, params, member.reference)
+        for member, params in zip(members, run.train_fleet(members, _keys(run.seed)[1]), strict=True)
+    ]
+
+
+def _fit_entities(run: Run, tables: Sequence[Entities], validation: Any) -> EntityDetector:
+    by, members = tables[0].column, {}
+    held_out = [] if validation is None else read_training(validation, ReadOptions(by=by))
+    for name in dict.fromkeys(name for table in tables for name in table):
+        own, given = ([table[name] for table in some if name in table] for some in (tables, held_out))
+        try:
+            members[name] = prepare(run.method, run.config, own, run.seed, given or None)
+        except InputError as error:
+            raise InputError(
+                f"{own[0].source}: {str(error).removeprefix(own[0].source).lstrip(': ')}"
+            ) from error
+    return EntityDetector(by, dict(zip(members, _fit_members(run, list(members.values())), strict=True)))
 
 
 def prepare(
@@ -110,7 +143,7 @@ def prepare(
 ) -> Prepared:
     """Reads, scales and splits the input, and makes the first parameters."""
     settings, window = frozen(config), config.window
-    encoder, segments = fit_encoder(_read_segments(train), config.data)
+    encoder, segments = fit_encoder(read_training(train), config.data)
 
     def with_targets(pieces: list[Rows]) -> list[Rows]:
         targets = method.targets
@@ -124,7 +157,7 @@ def prepare(
     if validation is None:
         split = hold_out(with_targets(segments), window, config.train.validation_fraction)
     else:
-        given = [encoder.read(segment) for segment in _read_segments(validation)]
+        given = [encoder.read(segment) for segment in read_training(validation)]
         held_out = encode_for_training(encoder, given, encoder.clock.end)
         split = Split(
             with_targets(whole_windows(segments, window, window, "training")),
@@ -139,18 +172,25 @@ def prepare(
 
 
 def _resolve(
-    method: str | Method | None, config: ConfigDict | None, seed: int
+    method: str | Method | None,
+    config: ConfigDict | None,
+    seed: int,
+    preset: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
 ) -> tuple[Method, ConfigDict, int]:
+    refuse_fork()
     if not isinstance(seed, numbers.Integral) or not 0 <= seed < 2**32:
         raise InputError(f"seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}")
     record = None if method is None else get_method(method)
     if config is None:
-        config = get_config(record or DEFAULT_METHOD)
+        config = get_config(record or DEFAULT_METHOD, preset or "fast", overrides)
+    elif preset and getattr(config, "preset", preset) != preset:
+        raise InputError(f"the config is of the preset {config.preset!r}, not {preset!r}: give one of them")
     elif record and getattr(config, "method", record.name) != record.name:
         raise InputError(
             f"the config is for {config.method!r}, and method is {record.name!r}: give one of them"
         )
-    config = with_overrides(config, {}, record)
+    config = with_overrides(config, overrides or {}, record)
     check_kernels(config.compute.kernels)
     return record or get_method(config.method), config, int(seed)
 
@@ -165,18 +205,3 @@ def _init_program(method: Method, config: Config, channels: int) -> Any:
     # It runs once, so optimising it would take longer than it saves.
     unoptimised = {"xla_backend_optimization_level": 0}
     return jax.jit(lambda key: method.init(config, key, channels), compiler_options=unoptimised)
-
-
-def _read_segments(source: Any) -> list[Series]:
-    """Each segment oldest first, with the first one's columns."""
-    several = isinstance(source, list | tuple) and any(
-        isinstance(item, str | os.PathLike | Series) or hasattr(item, "iloc") or np.ndim(item) > 1
-        for item in source[:1]
-    )
-    items = source if several else [source]
-    first = read_series(items[0])
-    segments = [first, *(read_matching(item, first.columns, first.named) for item in items[1:])]
-    for segment in segments:
-        if not len(segment):
-            raise InputError(f"{segment.source} has no rows to train on")
-    return [segment.oldest_first() for segment in segments]

@@ -11,10 +11,13 @@ from jaxtsad.batch import batch_driver, score_all
 from jaxtsad.config.editing import frozen
 from jaxtsad.detector import Detector
 from jaxtsad.errors import InputError
+from jaxtsad.forks import refuse_fork
 from jaxtsad.result import Result
 from jaxtsad.scoring.driver import Driver
 from jaxtsad.scoring.model import device_stages
 from jaxtsad.sharding import device_mesh
+
+_MEMBERS_A_DEVICE = 16  # At a time, so that working memory does not grow with the fleet.
 
 
 class Fleet(Sequence[Detector]):
@@ -28,6 +31,9 @@ class Fleet(Sequence[Detector]):
                 "a fleet needs one or more detectors of the same settings, seed and channel count"
             )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_detectors": self._detectors}  # Without the compiled programs.
+
     def __len__(self) -> int:
         return len(self._detectors)
 
@@ -40,6 +46,7 @@ class Fleet(Sequence[Detector]):
 
     def score(self, data: Sequence[Any], *, first_row: int | None = None) -> list[Result]:
         """Each member's result for its own series. The scorer is vmapped, whatever their lengths."""
+        refuse_fork()
         if len(data) != len(self):
             raise InputError(f"the fleet has {len(self)} members, and got {len(data)} series")
         series = [member.model.encoder.read(own) for member, own in zip(self, data, strict=True)]
@@ -56,7 +63,10 @@ class Fleet(Sequence[Detector]):
         for number, member in enumerate(self):
             leaves, structure = jax.tree.flatten(device_stages(member.model))
             groups.setdefault((structure, *map(np.shape, leaves)), []).append(number)
-        return [
-            (numbers, batch_driver([self[number].model for number in numbers], device_mesh()))
-            for numbers in groups.values()
-        ]
+        mesh, drivers = device_mesh(), []
+        for numbers in groups.values():
+            parts = np.array_split(numbers, -(-len(numbers) // (_MEMBERS_A_DEVICE * mesh.size)))
+            for part in parts:  # A shorter part is filled up, to share the first one's program.
+                models = [self[number].model for number in np.resize(part, len(parts[0]))]
+                drivers.append((part.tolist(), batch_driver(models, mesh)))
+        return drivers

@@ -7,7 +7,11 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxtsad.arrivals import Arrivals
 from jaxtsad.data.series import Series
+from jaxtsad.events import Tracker
+from jaxtsad.events.rules import PLAIN_RUNS
+from jaxtsad.forks import refuse_fork
 from jaxtsad.result import Result
 from jaxtsad.saving.streams import read_stream_state, write_stream_state
 from jaxtsad.scoring.driver import Driver, join
@@ -30,22 +34,37 @@ class Stream:
     """Gives the scores of `Detector.score` for any chunking, in bounded memory.
 
     A row is returned once the `detector.lookahead` rows after it have arrived.
+
+    Attributes:
+        header: what a reader of lines has learned about them. It is saved and restored with the state.
     """
 
-    def __init__(self, model: Model, driver: Driver, first_row: int | None = None) -> None:
+    def __init__(
+        self, model: Model, driver: Driver, first_row: int | None = None, events: bool = False
+    ) -> None:
+        self.header: dict[str, Any] = {}
         self._model = model
+        self._rules = PLAIN_RUNS
         self._feeder = Feeder([model], driver, first_row)
+        self._arrivals = Arrivals()
+        self._tracker = Tracker(self._rules) if events else None
         self._returned = 0
         self._values = np.zeros((0, len(model.encoder.columns)))  # Of the rows not yet returned.
         self._times: list[Any] = []
         self._time_name: str | None = None
+
+    @property
+    def waiting(self) -> int:
+        """How many rows have been taken and not yet returned."""
+        return len(self._values)
 
     def push(self, rows: Any) -> Result:
         """Takes the next rows, oldest first, and returns the result for those that are now final.
 
         `rows` is anything that `Detector.score` takes, or one row: a 1-D array, or a dict by column.
         """
-        series = self._model.encoder.read(self._as_table(rows))
+        refuse_fork()
+        series = self._arrivals.take(self._model.encoder.read(self._as_table(rows)))
         self._values = np.concatenate([self._values, series.values])
         if series.time_column is None:
             self._times += [None] * len(series)
@@ -61,18 +80,41 @@ class Stream:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the state atomically. `detector.stream(path)` goes on from it."""
-        times = [time if isinstance(time, int | float | None) else str(time) for time in self._times]
-        waiting = {"values": self._values, "times": times, "time_name": self._time_name}
-        stages = {"host": self._feeder.hosts[0], "devices": fetch(self._feeder.devices)}
-        write_stream_state(path, self._model, {"returned": self._returned, **waiting, **stages})
+        write_stream_state(path, [self._model], self.snapshot())
 
     def restore(self, path: str | os.PathLike[str]) -> None:
         """Goes on from a state that a stream of the same detector saved."""
-        saved = read_stream_state(path, self._model)
+        self.go_on_from(read_stream_state(path, [self._model]))
+
+    def snapshot(self) -> dict[str, Any]:
+        """The state, as lists and dicts of arrays and JSON values."""
+        return {
+            "returned": self._returned,
+            "values": self._values,
+            "times": [time if isinstance(time, int | float | None) else str(time) for time in self._times],
+            "time_name": self._time_name,
+            "parsed_times": [row for row, time in enumerate(self._times) if isinstance(time, pd.Timestamp)],
+            "host": self._feeder.hosts[0],
+            "devices": fetch(self._feeder.devices),
+            "arrivals": self._arrivals.snapshot(),
+            "header": self.header,
+            "events": self._tracker and self._tracker.snapshot(),
+        }
+
+    def go_on_from(self, saved: dict[str, Any]) -> None:
+        """Takes the state of a `snapshot`."""
         self._feeder.hosts[0] |= saved["host"]
         self._feeder.devices |= self._feeder.driver.place([saved["devices"]])
         self._returned, self._values = saved["returned"], saved["values"]
-        self._times, self._time_name = saved["times"], saved["time_name"]
+        self._times, self._time_name, self.header = saved["times"], saved["time_name"], saved["header"]
+        for row in saved["parsed_times"]:
+            self._times[row] = pd.Timestamp(self._times[row])
+        self._arrivals = Arrivals()
+        self._arrivals.restore(saved["arrivals"])
+        if self._tracker:
+            self._tracker = Tracker(self._rules, self._returned)
+            if saved["events"]:
+                self._tracker.restore(saved["events"])
 
     def _as_table(self, rows: Any) -> Any:
         columns = self._model.encoder.columns
@@ -95,7 +137,8 @@ class Stream:
         encoder, count = self._model.encoder, len(scored["scores"])
         times = None if self._time_name is None else pd.Series(self._times[:count], name=self._time_name)
         series = Series(self._values[:count], encoder.columns, encoder.named, time_column=times)
-        result = Result(**scored, series=series, first_row=self._returned)
+        changes = self._tracker.push(series, **scored, last=last) if self._tracker else []
+        result = Result(**scored, series=series, first_row=self._returned, rules=self._rules, changes=changes)
         self._values, self._times = self._values[count:], self._times[count:]
         self._returned += count
         return result

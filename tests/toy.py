@@ -1,6 +1,7 @@
 """A method of a user's own, which compiles in a moment, and data for any method."""
 
 import contextlib
+import dataclasses
 
 import jax
 import jax.numpy as jnp
@@ -41,6 +42,15 @@ TOY = jaxtsad.Method(
         jaxtsad.Phase("all", _loss, config.train.steps - config.train.steps // 3),
     ],
     residuals=_residuals,
+)
+
+# Its residuals read the clock, so a row with the wrong time shows.
+TIMED = dataclasses.replace(
+    TOY,
+    residuals=lambda config, params, window, key: (
+        TOY.residuals(config, params, window, key)
+        + (window.calendar.sum(-1) + window.position % 7 / 7)[:, None, None] / 10
+    ),
 )
 
 

@@ -5,10 +5,12 @@ from typing import Annotated
 
 from typer import Option
 
+import jaxtsad
 from jaxtsad.cli import options
 from jaxtsad.cli.paths import check_outputs
 from jaxtsad.cli.running import logger
 from jaxtsad.cli.scoring import load_detector
+from jaxtsad.errors import InputError
 
 
 def export(
@@ -23,14 +25,23 @@ def export(
     platforms: Annotated[
         list[str] | None, Option("--platform", help="cpu, cuda, rocm or tpu. May be repeated.")
     ] = None,
+    entity: Annotated[str | None, Option(help="Whose model, of one that was fitted with --by.")] = None,
     settings: options.Settings = None,
 ) -> None:
     """Write the score as StableHLO, to be called without this package."""
     from jaxtsad import exporting
+    from jaxtsad.data.reading.names import listing
 
     out = out or model / ("scorer.zip" if scorer else "score.stablehlo")
     check_outputs([out], [model])
     detector = load_detector(model, settings, all_cores=False)
+    if isinstance(detector, jaxtsad.EntityDetector):
+        if entity not in detector:
+            names = listing(list(detector))
+            raise InputError(f"{model} has a model for each {detector.by}: give --entity, one of {names}")
+        detector = detector[entity]
+    elif entity is not None:
+        raise InputError(f"{model} is the model of one series: leave out --entity")
     if scorer:
         exporting.export_scorer(detector, out, platforms, step_rows)
     else:

@@ -1,7 +1,7 @@
 """`jaxtsad fit`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -33,14 +33,13 @@ def fit(
     ] = False,
 ) -> None:
     """Train a detector and save it."""
-    from jaxtsad.data.reading import read_matching, read_series
+    from jaxtsad.data.reading.segments import read_training
     from jaxtsad.saving import check_replaceable
 
     check_replaceable(out)
-    first = read_series(train[0], reading)
-    segments = [first, *(read_matching(path, first.columns, first.named, reading) for path in train[1:])]
+    segments = read_training(train, reading)
     start_jax()
-    detector = jaxtsad.fit(
+    detector: Any = jaxtsad.fit(
         segments,
         config=make_config(method, preset, config, settings),
         seed=seed,
@@ -49,7 +48,12 @@ def fit(
         progress=shows_progress(),
     )
     detector.save(out)
-    logger.info("saved %s to %s, with the threshold %.4g", detector.method.name, out, detector.threshold)
+    if reading.by is None:
+        logger.info("saved %s to %s, with the threshold %.4g", detector.method.name, out, detector.threshold)
+    else:
+        logger.info(
+            "saved %s to %s, for each %s: %d in all", detector.method.name, out, detector.by, len(detector)
+        )
 
 
 def make_config(

@@ -1,8 +1,9 @@
 """`jaxtsad score` and `jaxtsad detect`."""
 
+import dataclasses
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -14,7 +15,10 @@ from jaxtsad.cli.running import logger, shows_progress, start_jax
 from jaxtsad.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxtsad import Detector, ReadOptions, Result
+    from jaxtsad import EntityResult, ReadOptions, Result
+    from jaxtsad.data.series import Series
+
+Events = Annotated[Path | None, Option(help="Also write the events here: .csv, .json or .jsonl.")]
 
 
 @options.with_read_options()
@@ -23,6 +27,7 @@ def score(
     model: options.Model,
     data: options.Data,
     out: options.ScoresOut = None,
+    events: Events = None,
     report: options.Report = None,
     labels: Annotated[
         Path | None, Option(help="Labels for the report, if DATA has no column of them.")
@@ -31,26 +36,31 @@ def score(
     first_row: options.FirstRow = None,
 ) -> None:
     """Score every row of a file with a saved detector."""
-    from jaxtsad.data.reading import read_labels, read_matching
+    from jaxtsad.data.reading import read_entities, read_labels, read_matching
 
-    check_outputs([out, report], [model, data, labels])
+    _check_outputs(out, events, report, [model, data, labels])
     if labels is not None and report is None:
         raise InputError("--labels is for the report: add --report, or run `jaxtsad evaluate` on the scores")
     detector = load_detector(model, settings)
-    series = read_matching(data, detector.columns, detector.named, reading)
-    truth = series.labels if labels is None else read_labels(labels, len(series))
-    result = detector.score(series, first_row=first_row)
-    _write_scores(result, out)
-    if report is not None:
-        result.report(report, truth)
+    reading = with_entities_of(detector, model, reading)
+    rows: Any
+    if reading.by is None:
+        rows = read_matching(data, detector.columns, detector.named, reading)
+        count = len(rows)
+    else:
+        rows = read_entities(data, reading, detector.columns, detector.named)
+        count = sum(map(len, rows.values()))
+    truth = rows.labels if labels is None else read_labels(labels, count)
+    _write(detector.score(rows, first_row=first_row), out, events, report, truth)
 
 
 @options.with_read_options()
 def detect(
     reading: "ReadOptions",
     data: options.Data,
-    train_rows: Annotated[int, Option(help="Train on this many of the oldest rows.")],
+    train_rows: Annotated[int, Option(help="Train on this many of the oldest rows; with --by, of each.")],
     out: options.ScoresOut = None,
+    events: Events = None,
     report: options.Report = None,
     method: options.MethodName = None,
     preset: options.Preset = None,
@@ -59,36 +69,71 @@ def detect(
     seed: options.Seed = 0,
 ) -> None:
     """Train on the start of a file, then score all of it."""
-    check_outputs([out, report], [data, config])
-    series = jaxtsad.read_series(data, reading)
-    if not 0 < train_rows <= len(series):
-        raise InputError(
-            f"--train-rows must be from 1 to the {len(series):,} rows of {data}, not {train_rows:,}"
+    from jaxtsad.data.reading import read_entities
+
+    _check_outputs(out, events, report, [data, config])
+    rows: Any
+    if reading.by is None:
+        rows = jaxtsad.read_series(data, reading)
+        train = _oldest(rows, train_rows)
+    else:
+        rows = read_entities(data, reading)
+        train = dataclasses.replace(
+            rows, series={name: _oldest(own, train_rows) for name, own in rows.items()}
         )
     start_jax()
     detector = jaxtsad.fit(
-        series.oldest_first()[:train_rows],
-        config=make_config(method, preset, config, settings),
-        seed=seed,
-        progress=shows_progress(),
+        train, config=make_config(method, preset, config, settings), seed=seed, progress=shows_progress()
     )
-    result = detector.score(series, first_row=0)
-    _write_scores(result, out)
-    if report is not None:
-        result.report(report, series.labels)
+    _write(detector.score(rows, first_row=0), out, events, report, rows.labels)
 
 
-def load_detector(model: Path, settings: list[str] | None, all_cores: bool = True) -> "Detector":
+def load_detector(model: Path, settings: list[str] | None, all_cores: bool = True) -> Any:
     overrides = options.parse_settings(settings)
     start_jax(all_cores)
     detector = jaxtsad.load(model)
     return detector.with_settings(overrides) if overrides else detector
 
 
-def _write_scores(result: "Result", out: Path | None) -> None:
+def with_entities_of(detector: Any, model: Path, reading: "ReadOptions") -> "ReadOptions":
+    """`reading`, whose `by` is set exactly if the model has entities: by default, to its own column."""
+    if isinstance(detector, jaxtsad.EntityDetector):
+        return dataclasses.replace(reading, by=reading.by or detector.by)
+    if reading.by is not None:
+        raise InputError(f"{model} is the model of one series: fit it with --by for a model of each")
+    return reading
+
+
+def _oldest(series: "Series", rows: int) -> "Series":
+    if not 0 < rows <= len(series):
+        raise InputError(
+            f"--train-rows must be from 1 to the {len(series):,} rows of {series.source}, not {rows:,}"
+        )
+    return series.oldest_first()[:rows]
+
+
+def _check_outputs(out: Path | None, events: Path | None, report: Path | None, inputs: list[Any]) -> None:
+    from jaxtsad.events import check_events_path
+
+    check_outputs([out, events, report], inputs)
+    if events is not None:
+        check_events_path(events)
+
+
+def _write(
+    result: "Result | EntityResult", out: Path | None, events: Path | None, report: Path | None, labels: Any
+) -> None:
     from jaxtsad.data.reading.names import counted
     from jaxtsad.data.writing import write_csv
+    from jaxtsad.events import worst_events, write_events
 
     write_csv(result.to_frame(), sys.stdout if out in (None, Path("-")) else out)
-    flagged = f"{result.flags.sum():,} flagged, in {counted(len(result.events), 'event')}"
-    logger.info("scored %s: %s", counted(len(result), "row"), flagged)
+    sys.stdout.flush()
+    flagged = f"{result.flags.sum():,} flagged, and {counted(len(result.events), 'event')}"
+    logger.info("scored %s: %s", counted(len(result.flags), "row"), flagged)
+    if len(result.events):
+        logger.info("%s", worst_events(result.events))
+    if events is not None:
+        write_events(result.events, events)
+    if report is not None:
+        result.report(report, labels)

@@ -11,20 +11,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+import jaxtsad
 from jaxtsad.cli import options
 from jaxtsad.cli.paths import check_outputs
 from jaxtsad.cli.running import logger
-from jaxtsad.cli.scoring import load_detector
+from jaxtsad.cli.scoring import load_detector, with_entities_of
 from jaxtsad.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxtsad import ReadOptions, Result
+    from jaxtsad import EntityResult, ReadOptions, Result
+    from jaxtsad.data.series import States
 
 _SECONDS_BETWEEN_SAVES = 10
 
 
 @options.with_read_options(
-    "time_column", "label_column", "columns", "drop", "dayfirst", "decimal", "encoding"
+    "time_column", "label_column", "columns", "drop", "dayfirst", "decimal", "encoding", "by", "missing"
 )
 def stream(
     reading: "ReadOptions",
@@ -35,6 +37,9 @@ def stream(
     flush: Annotated[
         bool, Option("--flush", help="With --state, score the waiting rows when input ends.")
     ] = False,
+    events: Annotated[
+        bool, Option("--events", help="Also print a line for each event as it opens, and as it closes.")
+    ] = False,
     settings: options.Settings = None,
     first_row: options.FirstRow = None,
 ) -> None:
@@ -43,30 +48,66 @@ def stream(
 
     check_outputs([state], [model])
     detector = load_detector(model, settings, all_cores=False)
-    live = detector.stream(state if state is not None and state.exists() else None, first_row=first_row)
-    reader = LineReader("stdin", detector.columns, detector.named, reading)
-    saved_at = time.monotonic()
+    reading = with_entities_of(detector, model, reading)
+    earlier = state if state is not None and state.exists() else None
+    live = detector.stream(earlier, first_row=first_row, events=events)
+    reader = LineReader("stdin", detector.columns, detector.named, reading, _states(detector), live.header)
+    read, saved_at = reader.read if reading.by is None else reader.read_entities, time.monotonic()
+
+    def save() -> None:
+        if state is not None and (reader.rows or flush):
+            live.header = reader.header
+            live.save(state)
+
     with _Input() as source:
         try:
             with contextlib.suppress(_Stopped):
                 for lines in arriving_lines(source.read, reading.encoding):
-                    if (rows := reader.read(lines)) is not None:
+                    if (rows := read(lines)) is not None:
                         _print_rows(live.push(rows))
-                    if state is not None and time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES:
-                        live.save(state)
+                    if time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES:
+                        save()
                         saved_at = time.monotonic()
             if flush or state is None:
                 _print_rows(live.flush())
-        finally:
-            if state is not None and (reader.rows or flush):
-                live.save(state)
+        except (InputError, BrokenPipeError):
+            save()  # Not after another fault: rows that were never printed would count as scored.
+            raise
+        save()
     if reader.skipped and not reader.rows:
         raise InputError(f"no line of stdin was a row of the model's {len(detector.columns)} channel(s)")
     if reader.skipped:
         logger.warning("skipped %s malformed line(s) in all", f"{reader.skipped:,}")
 
 
-def _print_rows(result: "Result") -> None:
+def _states(detector: Any) -> "States":
+    """Every word that a channel held in training, for any entity."""
+    from jaxtsad.data.reading.states import number_states
+
+    words: dict[str, list[str]] = {}
+    for each in detector.values() if isinstance(detector, jaxtsad.EntityDetector) else [detector]:
+        for column, known in each.model.encoder.states.items():
+            words.setdefault(column, []).extend(known)
+    return {column: number_states(own) for column, own in words.items()}
+
+
+def _print_rows(result: "Result | EntityResult") -> None:
+    from jaxtsad.events import change_lines
+
+    if isinstance(result, jaxtsad.EntityResult):
+        placed = {
+            place: result.named(name, record)
+            for name, own in result.items()
+            for place, record in zip(result.places[name].tolist(), _records(own), strict=True)
+        }
+        records = [placed[place] for place in sorted(placed)]
+    else:
+        records = _records(result)
+    lines = "".join(json.dumps(record, default=str) + "\n" for record in records)
+    print(lines + change_lines(result.changes), end="", flush=True)
+
+
+def _records(result: "Result") -> list[dict[str, Any]]:
     from jaxtsad.events.table import leading_channels
 
     rows = range(result.first_row, result.first_row + len(result))
@@ -82,9 +123,7 @@ def _print_rows(result: "Result") -> None:
         "flag": result.flags.astype(int).tolist(),
         "leading_channels": leading_channels(result.channel_scores, result.columns),
     }
-    for values in zip(*fields.values(), strict=True):
-        sys.stdout.write(json.dumps(dict(zip(fields, values, strict=True)), default=str) + "\n")
-    sys.stdout.flush()
+    return [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
 
 
 class _Stopped(Exception):

@@ -26,6 +26,7 @@ class Findings:
         first_row: how many rows a stream returned before these.
         explain: computes `components`.
         rules: what makes an event.
+        changes: from `stream(events=True)`, a record of each event that these rows open or close.
     """
 
     scores: np.ndarray
@@ -35,6 +36,7 @@ class Findings:
     first_row: int = 0
     explain: Callable[[], dict[str, np.ndarray]] | None = None
     rules: EventRules = PLAIN_RUNS
+    changes: list[dict[str, Any]] = dataclasses.field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.scores)

@@ -51,4 +51,6 @@ def stream_from_version_1(saved: dict[str, Any], model: Model) -> dict[str, Any]
         devices["threshold"] = _drifting(saved["threshold"])
     host = {"clock": np.int64(saved["cursor"]["position"]).astype(np.int32), "threshold": saved["threshold"]}
     kept = {name: saved[name] for name in ("returned", "values", "times", "time_name")}
-    return kept | {"host": host, "devices": devices}
+    arrivals = {"latest": np.zeros((0, 2), np.int64), "oldest": int(np.iinfo(np.int64).max)}
+    added = {"arrivals": arrivals, "header": {}, "events": None, "parsed_times": []}
+    return kept | added | {"host": host, "devices": devices}

@@ -4,6 +4,7 @@ import json
 import os
 import pathlib
 import zipfile
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,19 +20,20 @@ FORMAT_VERSION = 2
 _FORMAT = "jaxtsad stream"
 
 
-def _identity(model: Model) -> dict[str, Any]:
+def _identity(models: Sequence[Model]) -> dict[str, Any]:
     """What a state depends on. The tile size and the kernels change scores only by rounding."""
-    settings = flatten(model.config)
+    settings = flatten(models[0].config)
     del settings["score.batch_size"], settings["compute.kernels"]
-    return json.loads(json.dumps({"weights": checksum([model.params, model.encoder.scaler]), **settings}))
+    weights = checksum([part for model in models for part in (model.params, model.encoder.scaler)])
+    return json.loads(json.dumps({"weights": weights, **settings}))
 
 
-def write_stream_state(path: str | os.PathLike[str], model: Model, state: dict[str, Any]) -> None:
+def write_stream_state(path: str | os.PathLike[str], models: Sequence[Model], state: dict[str, Any]) -> None:
     outline, arrays = pack(state)
     header = {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
-        "model": _identity(model),
+        "model": _identity(models),
         "state": outline,
     }
     contents: dict[str, Any] = {"header": np.array(json.dumps(header)), **arrays}
@@ -39,7 +41,10 @@ def write_stream_state(path: str | os.PathLike[str], model: Model, state: dict[s
         np.savez(file, **contents)
 
 
-def read_stream_state(path: str | os.PathLike[str], model: Model) -> dict[str, Any]:
+def read_stream_state(
+    path: str | os.PathLike[str], models: Sequence[Model], entities: bool = False
+) -> dict[str, Any]:
+    """The state of one model's stream, or of the streams of `entities`."""
     if not pathlib.Path(path).is_file():
         raise InputError(f"{path}: no such stream state file")
     try:
@@ -49,14 +54,18 @@ def read_stream_state(path: str | os.PathLike[str], model: Model) -> dict[str, A
                 raise ValueError("another format")
             check_version(header, FORMAT_VERSION, f"the stream state in {path}")
             # Only the saved keys are compared, so that a release may add settings.
-            identity = _identity(model)
+            identity = _identity(models)
             if changed := [key for key, value in header["model"].items() if identity.get(key) != value]:
                 raise InputError(
                     f"{path} was saved by a detector with other {', '.join(changed[:3])}: use that detector, "
                     "or start a new stream"
                 )
             state = unpack(header["state"], arrays)
-            return stream_from_version_1(state, model) if header["format_version"] == 1 else state
+            if ("entities" in state) != entities:
+                raise InputError(
+                    f"{path} was saved by a model fitted with{'out' * entities} `by`: use that one"
+                )
+            return stream_from_version_1(state, models[0]) if header["format_version"] == 1 else state
     except InputError:
         raise
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:

@@ -52,7 +52,7 @@ class Driver:
         self.mesh, self.capacity, self.fleet = mesh, capacity, len(members) > 1
         self.program = stage_program(mesh, self.fleet)
         self.stages, self.start = self.place(members), self.place([chain.init(own) for own in members])
-        self._members = len(members)
+        self._places = len(members) + -len(members) % mesh.size
 
     @property
     def rows(self) -> int:
@@ -67,6 +67,7 @@ class Driver:
     def run(self, state: State, feeds: Iterable[Feed]) -> Iterator[list[Any]]:
         """For each feed, each series' rows that are now final, in NumPy. It updates `state` in place.
 
+        A fleet's places that the feed leaves empty come last, and have no rows.
         The host reads the next feed and collects the last one while the devices score the windows.
         """
         names, finished = chain.in_order(self.stages), None
@@ -96,7 +97,7 @@ class Driver:
     def chunks(self, feed: Feed) -> Chunk:
         """A feed on the devices. One series' rows are shared out evenly, so that every device has work."""
         if self.fleet:
-            feed = [*feed, *[(_between(feed[0][0], 0, 0), False)] * (-len(feed) % self.mesh.size)]
+            feed = [*feed, *[(_between(feed[0][0], 0, 0), False)] * (self._places - len(feed))]
         elif self.mesh.size > 1:
             ((rows, last),) = feed
             edges = len(jax.tree.leaves(rows)[0]) * np.arange(self.mesh.size + 1) // self.mesh.size
@@ -121,7 +122,7 @@ class Driver:
     def _collect(self, chunks: Chunk) -> list[Any]:
         rows, counts = fetch((chunks.rows, chunks.count))
         parts = [_between(rows, 0, count, lane) for lane, count in enumerate(counts)]
-        return parts[: self._members] if self.fleet else [join(parts)]
+        return parts if self.fleet else [join(parts)]
 
 
 def _between(tree: Any, first: int, end: int, *lane: int) -> Any:

@@ -39,6 +39,7 @@ class Feeder:
     def push(self, members: Sequence[Series], last: bool) -> Iterator[list[Any]]:
         """Takes each series' next rows, oldest first, and yields each one's final rows, a part at a time."""
         for finals in self.driver.run(self.devices, self._feeds(members, last)):
+            del finals[len(self.models) :]
             if "threshold" in self.devices:
                 for host, model, final in zip(self.hosts, self.models, finals, strict=True):
                     host["threshold"], final["thresholds"] = on_host(

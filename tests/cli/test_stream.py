@@ -58,3 +58,31 @@ def test_a_closed_pipe_ends_it_quietly(run, lines, monkeypatch):
 @pytest.mark.usefixtures("here")
 def test_input_that_never_fits_is_an_error(run):
     assert "model expects 3" in run("stream", "model", stdin="1.5,2\n3.5,4\n", code=2).stderr
+
+
+def test_a_restart_remembers_the_header_and_leaves_out_rows_that_come_again(run, here, tmp_path):
+    frame = pd.read_csv("test.csv")[["b", "label", "still", "time", "a"]]
+    lines, command = (
+        frame.to_csv(index=False).splitlines(True),
+        ["stream", "model", "--state", tmp_path / "s"],
+    )
+    first = run(*command, stdin="".join(lines[:78]))
+    second = run(*command, "--flush", stdin="".join(lines[60:]))
+    assert_batch_scores(first, second)
+    assert "rows from 2024-01-01 07:39:00 on were taken before the restart" in second.stderr
+
+
+def test_events_open_and_close_over_a_restart_as_those_of_score(run, lines, tmp_path):
+    scored = run("score", "model", "test.csv", "--events", tmp_path / "events.json")
+    assert "severity" in scored.stderr
+    command = ["stream", "model", "--events", "--state", tmp_path / "state"]
+    printed = run(*command, stdin="".join(lines[:115])).stdout
+    printed += run(*command, "--flush", stdin="".join(lines[115:])).stdout
+    changes = pd.DataFrame(record for record in map(json.loads, printed.splitlines()) if "event" in record)
+    closed, events = (
+        changes[changes.event == "closed"],
+        pd.read_json(tmp_path / "events.json", convert_dates=False),
+    )
+    assert len(events) and set(closed.id) <= set(changes.id[changes.event == "open"])
+    for name in ("start", "end", "peak", "start_time", "kind", "leading_channels"):
+        assert closed[name].tolist() == events[name].tolist()

@@ -6,7 +6,7 @@ import pytest
 from jaxtsad import InputError
 from jaxtsad.estimator import Estimator
 from jaxtsad.methods.registry import METHODS
-from tests.toy import waves
+from tests.toy import TIMED, waves
 
 TRAIN, TEST = waves(600), waves(200, seed=1, first=600)
 TEST[100] += 5
@@ -45,3 +45,21 @@ def test_misuse_is_named():
         Estimator().set_params(presets="paper")
     with pytest.raises(InputError, match="contamination must be"):
         Estimator(contamination=5).fit(TRAIN)
+
+
+def test_the_training_rows_get_their_labels_again_and_shares_agree_with_flags():
+    estimator = Estimator(TIMED, random_state=None).fit(TRAIN)
+    np.testing.assert_array_equal(estimator.decision_function(TRAIN.copy()), estimator.decision_scores_)
+    np.testing.assert_array_equal(estimator.predict(TRAIN), estimator.labels_)
+    shares = estimator.predict_proba(TEST)
+    np.testing.assert_allclose(shares.sum(1), 1)
+    np.testing.assert_array_equal(shares.argmax(1), estimator.predict(TEST))
+    assert shares[:, 1].argmax() == 100 and shares.min() >= 0
+    assert estimator.detector_.model.seed != estimator.fit(TRAIN).detector_.model.seed
+
+
+def test_use_before_fit_is_scikit_learns_error_too():
+    exceptions = pytest.importorskip("sklearn.exceptions")
+    with pytest.raises(exceptions.NotFittedError) as raised:
+        Estimator().predict_proba(TEST)
+    assert isinstance(pickle.loads(pickle.dumps(raised.value)), exceptions.NotFittedError)

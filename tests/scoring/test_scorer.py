@@ -1,7 +1,5 @@
 """The pure scorer, in a caller's own transformations. Each method is held to it in `test_contract.py`."""
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,18 +11,10 @@ from jaxtsad.data.clock import Clock, calendar_features
 from jaxtsad.scoring.chunks import Chunk
 from jaxtsad.scoring.clock import Timing
 from tests.scoring.paths import assert_same_scores, dated, jitted, scanned, valid_entries, with_gaps
-from tests.toy import TOY, compilations, fit_toy, waves
+from tests.toy import TIMED, compilations, fit_toy, waves
 
 pytestmark = pytest.mark.xdist_group("scorer")
 
-# Its residuals read the clock, so a row with the wrong time shows.
-TIMED = dataclasses.replace(
-    TOY,
-    residuals=lambda config, params, window, key: (
-        TOY.residuals(config, params, window, key)
-        + (window.calendar.sum(-1) + window.position % 7 / 7)[:, None, None] / 10
-    ),
-)
 SETTINGS = {"score.smoothing": (1, 4, 9), "threshold.kind": "drifting"}
 VALUES = with_gaps(900)
 

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-import pandas as pd
 
 from jaxtsad.data.reading.keys import Keys
 from jaxtsad.data.reading.names import quoted
@@ -42,14 +41,6 @@ class Entities(Mapping[str, Series]):
         return (
             np.concatenate(parts)[np.argsort(np.concatenate(list(self.places.values())))] if parts else None
         )
-
-    def in_input_order(self, frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-        """Joins frames that have a row for each of their entity's, with the names as the first column."""
-        joined = pd.concat(frames.values(), ignore_index=True)
-        names = np.repeat(np.array(list(frames), object), [len(frame) for frame in frames.values()])
-        joined.insert(0, "entity" if self.column in joined else self.column, names)
-        order = np.argsort(np.concatenate([self.places[name] for name in frames]))
-        return joined.iloc[order].reset_index(drop=True)
 
 
 def split_series(series: Series, keys: Keys, newest_first: list[bool] | None = None) -> Entities:

@@ -1,0 +1,1 @@
+"""A model for each machine, or other entity, of one table."""
