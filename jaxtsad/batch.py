@@ -8,20 +8,25 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from jaxtsad.config.checking import flatten
 from jaxtsad.data.encoding import note_filled
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError
+from jaxtsad.hosts import check_same
 from jaxtsad.result import Result
 from jaxtsad.scoring.driver import Driver
 from jaxtsad.scoring.feeding import Feeder
 from jaxtsad.scoring.model import Model, device_stages
 from jaxtsad.scoring.residuals import window_components
 from jaxtsad.sharding import check_kernels, device_mesh
+from jaxtsad.storage.packing import checksum
 
 
 def batch_driver(models: Sequence[Model], mesh: Mesh) -> Driver:
     check_kernels(models[0].config.compute.kernels)
     members = [device_stages(model) for model in models]
+    for stages in members:
+        stages["windows"] = stages["windows"].among(-(-len(members) // mesh.size))
     return Driver(members, mesh, members[0]["windows"].chunk_rows)
 
 
@@ -32,6 +37,7 @@ def score_all(
     for series in members:
         if not len(series):
             raise InputError(f"{series.source} has no rows to score")
+    check_same(lambda: _identity(models, members, first_row))
     feeder, results = Feeder(models, driver, first_row), []
     scored = _gather(feeder.push([series.oldest_first() for series in members], last=True), members)
     for model, series, rows, filled in zip(models, members, scored, feeder.filled_cells, strict=True):
@@ -39,6 +45,16 @@ def score_all(
         explain = functools.partial(_components, model, series, first_row)
         results.append(Result(**rows, series=series, explain=explain))
     return results
+
+
+def _identity(models: Sequence[Model], members: Sequence[Series], first_row: int | None) -> dict[str, Any]:
+    """What hosts must agree on. A model's calibration scores stand for its weights, which may be large."""
+    return {
+        "data to score": checksum([(series.values, series.times) for series in members]),
+        "model": checksum([model.calibration.scores for model in models]),
+        "first row": first_row,
+        **flatten(models[0].config),
+    }
 
 
 def _gather(parts: Iterable[list[dict[str, np.ndarray]]], members: Sequence[Series]) -> list[dict[str, Any]]:

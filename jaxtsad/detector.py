@@ -16,6 +16,7 @@ from jaxtsad.data.encoding import Encoder
 from jaxtsad.data.splitting import Split
 from jaxtsad.errors import InputError
 from jaxtsad.forks import refuse_fork
+from jaxtsad.hosts import check_same, together
 from jaxtsad.methods.configs import with_overrides
 from jaxtsad.methods.record import Method, Params
 from jaxtsad.methods.registry import METHODS, get_method
@@ -102,6 +103,7 @@ class Detector:
         with jax.core.eval_context(), jax.sharding.use_abstract_mesh(_NO_MESH):
             return Scorer(jax.device_put(stages))
 
+    @together()
     def score(self, data: Any, *, first_row: int | None = None) -> Result:
         """Scores every row of an array, a DataFrame or a file, on all devices.
 
@@ -193,6 +195,7 @@ def calibrated_detector(
     refuse_fork()
     params = jax.device_put(params)
     check_kernels(config.compute.kernels)
+    check_same(lambda: flatten(config))
     windows = Windows.of(method, config, params, seed, len(encoder.columns))
     calibration = calibrate(config, windows, reference, device_mesh())
     return Detector(Model(method, config, seed, encoder, params, reference, calibration))

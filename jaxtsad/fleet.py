@@ -12,6 +12,7 @@ from jaxtsad.config.editing import frozen
 from jaxtsad.detector import Detector
 from jaxtsad.errors import InputError
 from jaxtsad.forks import refuse_fork
+from jaxtsad.hosts import together
 from jaxtsad.result import Result
 from jaxtsad.scoring.driver import Driver
 from jaxtsad.scoring.model import device_stages
@@ -44,6 +45,7 @@ class Fleet(Sequence[Detector]):
     def __getitem__(self, index: int | slice) -> Detector | list[Detector]:
         return self._detectors[index]
 
+    @together()
     def score(self, data: Sequence[Any], *, first_row: int | None = None) -> list[Result]:
         """Each member's result for its own series. The scorer is vmapped, whatever their lengths."""
         refuse_fork()

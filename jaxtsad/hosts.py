@@ -4,6 +4,7 @@ Hosts talk in one way only, `exchange`. So a host that fails can send its error 
 others expect next, and all stop together, where they would otherwise wait for it.
 """
 
+import collections
 import contextlib
 import json
 import os
@@ -96,7 +97,9 @@ def check_same(describe: Callable[[], Mapping[str, Any]]) -> None:
 
 
 def _gather(message: dict[str, Any]) -> list[dict[str, Any]]:
-    text = json.dumps(message).encode()
+    if len(set(collections.Counter(device.process_index for device in jax.devices()).values())) > 1:
+        raise InputError("the hosts have different numbers of devices: give each the same number")
+    text = json.dumps(message, default=str).encode()
 
     def round_of(size: int, body: bytes) -> list[bytes]:
         padded = np.frombuffer(body.ljust(size), np.uint8)

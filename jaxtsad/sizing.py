@@ -35,12 +35,14 @@ def accelerator_memory() -> int | None:
     return 2 ** int(math.log2(limit))  # Rounded, so that hosts whose limits differ a little agree.
 
 
-def score_batch_size(method: Method, config: Config, channels: int, members: int = 1) -> int:
+def score_batch_size(method: Method, config: Config, params: Params, channels: int, members: int = 1) -> int:
     """`score.batch_size` for this device, which holds `members` models of a fleet. `config` is frozen."""
     memory, given = accelerator_memory(), config.score.batch_size
     if memory is None or given != get_config(method, config.preset).score.batch_size:
         return given
-    most = _windows_within(memory // members, _scoring_bytes(method, config, channels))
+    shapes, structure = jax.tree.flatten(jax.eval_shape(lambda tree: tree, params))
+    needed = _scoring_bytes(method, config, structure, tuple(shapes), channels)
+    most = _windows_within(memory // members, needed)
     return min(most, _power_of_two(max(given, _MOST_SCORED_ROWS // (config.window * members))))
 
 
@@ -65,12 +67,13 @@ def with_microbatch(method: Method, config: Config, params: Params, rows: Rows, 
 
 
 @functools.lru_cache(maxsize=32)
-def _scoring_bytes(method: Method, config: Config, channels: int) -> int:
-    params = jax.eval_shape(lambda: method.init(config, jax.random.key(0), channels))
+def _scoring_bytes(
+    method: Method, config: Config, structure: Any, shapes: tuple[Any, ...], channels: int
+) -> int:
     cells, calendar = np.zeros((1, channels), np.float32), np.zeros((1, CALENDAR_FEATURES), np.float32)
     rows = Rows(cells, cells.astype(bool), calendar, np.zeros(1, np.int32))
     residuals = jax.vmap(functools.partial(method.residuals, config), (None, 0, 0))
-    return bytes_per_window(residuals, params, rows, config.window)
+    return bytes_per_window(residuals, structure.unflatten(shapes), rows, config.window)
 
 
 def bytes_per_window(function: Callable[..., Any], params: Params, rows: Rows, window: int) -> int:

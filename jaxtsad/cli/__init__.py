@@ -6,7 +6,7 @@ Commands import what they need when they run, so that help and usage errors do n
 import typer
 
 from jaxtsad.cli import datasets, demo, evaluating, exporting, fitting, scoring, streaming
-from jaxtsad.cli.running import Version, command
+from jaxtsad.cli.running import Version, command, on_pods
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -20,9 +20,9 @@ def _about(version: Version = False) -> None:
 
 for function in (
     demo.demo,
-    fitting.fit,
-    scoring.score,
-    scoring.detect,
+    on_pods(fitting.fit),
+    on_pods(scoring.score),
+    on_pods(scoring.detect),
     evaluating.evaluate,
     streaming.stream,
     exporting.export,

@@ -4,12 +4,15 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+from jaxtsad.cli.running import writes_outputs
 from jaxtsad.errors import InputError
 from jaxtsad.urls import check_local
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
     """Raises `InputError` unless each output is a file that can be written and replaces nothing in use."""
+    if not writes_outputs():
+        return
     sources, seen = [path for path in inputs if path is not None], set()
     for path in filter(None, outputs):
         try:

@@ -1,6 +1,7 @@
 """What every command shares: notes on stderr, exit codes, and setting JAX up."""
 
 import contextlib
+import contextvars
 import errno
 import functools
 import inspect
@@ -33,6 +34,10 @@ def _print_version(asked: bool) -> None:
 
 Version = Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="No notes or progress; warnings and errors stay.")]
+Distributed = Annotated[
+    bool, typer.Option("--distributed", help="Join the other hosts of a pod, which run the same command.")
+]
+_writes_outputs = contextvars.ContextVar("writes_outputs", default=True)
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
@@ -55,10 +60,38 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
                 print(f"error: {fault}", file=sys.stderr, flush=True)
             raise typer.Exit(2 if isinstance(error, InputError | OSError) else 1) from None
 
+    return _with_flag(run, function, "quiet", Quiet)
+
+
+def on_pods(function: Callable[..., None]) -> Callable[..., None]:
+    """`function` with a --distributed option, under which a fault on one host ends the command on all."""
+
+    @functools.wraps(function)
+    def run(*, distributed: bool, **arguments: Any) -> None:
+        if not distributed:
+            return function(**arguments)
+        from jaxtsad import hosts
+
+        hosts.join_pod()
+        if not hosts.is_lead_host():
+            _writes_outputs.set(False)
+            logger.setLevel(logging.ERROR)
+        with hosts.together():
+            function(**arguments)
+
+    return _with_flag(run, function, "distributed", Distributed)
+
+
+def writes_outputs() -> bool:
+    """False on all hosts of a pod but host 0. Unlike `is_lead_host`, it does not start JAX."""
+    return _writes_outputs.get()
+
+
+def _with_flag(run: Any, function: Callable[..., None], name: str, annotation: Any) -> Callable[..., None]:
     signature = inspect.signature(function)
-    option = inspect.Parameter("quiet", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Quiet)
-    run.__signature__ = signature.replace(parameters=[*signature.parameters.values(), option])  # type: ignore[attr-defined]
-    run.__annotations__ = {**function.__annotations__, "quiet": Quiet}
+    flag = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=False, annotation=annotation)
+    run.__signature__ = signature.replace(parameters=[*signature.parameters.values(), flag])
+    run.__annotations__ = {**function.__annotations__, name: annotation}
     return run
 
 

@@ -11,7 +11,7 @@ import jaxtsad
 from jaxtsad.cli import options
 from jaxtsad.cli.fitting import make_config
 from jaxtsad.cli.paths import check_outputs
-from jaxtsad.cli.running import logger, shows_progress, start_jax
+from jaxtsad.cli.running import logger, shows_progress, start_jax, writes_outputs
 from jaxtsad.errors import InputError
 
 if TYPE_CHECKING:
@@ -127,6 +127,8 @@ def _write(
     from jaxtsad.data.writing import write_csv
     from jaxtsad.events import worst_events, write_events
 
+    if not writes_outputs():
+        return
     write_csv(result.to_frame(), sys.stdout if out in (None, Path("-")) else out)
     sys.stdout.flush()
     flagged = f"{result.flags.sum():,} flagged, and {counted(len(result.events), 'event')}"

@@ -18,6 +18,7 @@ from jaxtsad.scoring.chunks import Chunk, State, blank, padded, rows_from, stati
 from jaxtsad.scoring.history import look_back, start_history
 from jaxtsad.scoring.lanes import ends_series
 from jaxtsad.scoring.residuals import in_both_modes, observed_residuals
+from jaxtsad.sizing import score_batch_size
 
 _CHUNK_ROWS = 4096
 _MOST_TILES = 32  # Keeps a chunk of a slow method short enough to interrupt.
@@ -52,7 +53,14 @@ class Windows(struct.PyTreeNode):
     @classmethod
     def of(cls, method: Method, config: ConfigDict, params: Params, seed: int, channels: int) -> "Windows":
         settings = _first_equal(frozen(config))
-        return cls(params, np.array(seed, np.uint32), method, settings, channels, config.score.batch_size)
+        tile = score_batch_size(method, settings, params, channels)
+        return cls(params, np.array(seed, np.uint32), method, settings, channels, tile)
+
+    def among(self, members: int) -> "Windows":
+        """This stage on a device whose memory is shared by `members` models of a fleet."""
+        return self.replace(
+            tile=score_batch_size(self.method, self.config, self.params, self.channels, members)
+        )
 
     @property
     def causal(self) -> bool:

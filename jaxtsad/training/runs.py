@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 from etils import epath
+from jax.experimental import multihost_utils
 from jax.sharding import Mesh
 from ml_collections import ConfigDict
 
@@ -19,7 +20,7 @@ from jaxtsad.config.checking import flatten
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.encoding import Encoder
 from jaxtsad.errors import InputError
-from jaxtsad.hosts import check_same, is_lead_host, together
+from jaxtsad.hosts import check_same, exchange, is_lead_host, together
 from jaxtsad.methods.record import Method, Params
 from jaxtsad.sharding import device_mesh, stack_members, training_mesh
 from jaxtsad.sizing import with_microbatch
@@ -76,6 +77,13 @@ def _has_steps(method: Method, config: ConfigDict) -> bool:
     return any(phase.steps for phase in method.phases(frozen(config)))
 
 
+def _as_on_lead_host(params: Params) -> Params:
+    """A method's `prime` runs on each host, and their processors may round differently."""
+    if jax.process_count() == 1 or len(set(exchange(checksum(params)))) == 1:
+        return params
+    return jax.tree.map(np.asarray, multihost_utils.broadcast_one_to_all(params))
+
+
 @dataclasses.dataclass(frozen=True)
 class Run:
     """What `training_run` yields."""
@@ -92,21 +100,23 @@ class Run:
     def train(self, member: Member, key: jax.Array, callback: Callback | None = None) -> Params:
         """The trained parameters of one model, in NumPy."""
         self._check_hosts_agree([member])
+        params = _as_on_lead_host(member.params)
         checkpoints = self._open_checkpoints(lambda: checksum(member.data))
         if not _has_steps(self.method, self.config):
-            return member.params
-        mesh = training_mesh(member.params, self.config.train.batch_size)
-        trainer = self._trainer(member, mesh, 0, checkpoints, callback)
-        return trainer.train(member.params, member.data, key)
+            return params
+        mesh = training_mesh(params, self.config.train.batch_size)
+        return self._trainer(member, mesh, 0, checkpoints, callback).train(params, member.data, key)
 
     def train_fleet(self, members: Sequence[Member], key: jax.Array) -> list[Params]:
         """Each member's trained parameters, from one vmapped program."""
         self._check_hosts_agree(members)
+        firsts = [_as_on_lead_host(member.params) for member in members]
         if not _has_steps(self.method, self.config):
             self._open_checkpoints(lambda: checksum([member.data for member in members]))
-            return [member.params for member in members]
+            return firsts
         mesh, longest = device_mesh(), max(len(member.data.starts) for member in members)
-        params, data = stack_members([(each.params, each.data.padded(longest)) for each in members], mesh)
+        params = stack_members(firsts, mesh)
+        data = stack_members([member.data.padded(longest) for member in members], mesh)
 
         def digest(count: int = len(members)) -> str:
             numbers = np.minimum(np.arange(count), len(members) - 1)

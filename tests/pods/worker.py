@@ -1,4 +1,4 @@
-"""The script that the pod tests start: one fit on some devices and hosts, with what it gave saved."""
+"""The script that `test_devices` starts: one fit on some devices, with what it gave saved."""
 
 import argparse
 import functools
@@ -9,17 +9,8 @@ import numpy as np
 
 parser = argparse.ArgumentParser()
 parser.add_argument("out", type=pathlib.Path)
-parser.add_argument("--devices", type=int, default=1)
 parser.add_argument("--large", action="store_true", help="count the tiny model as a large one")
-parser.add_argument("--host", type=int)
-parser.add_argument("--port", type=int)
 options = parser.parse_args()
-jax.config.update("jax_num_cpu_devices", options.devices)
-if options.port:
-    address = f"127.0.0.1:{options.port}"
-    jax.distributed.initialize(
-        address, 2, options.host, cluster_detection_method="deactivate", coordinator_bind_address=address
-    )
 
 
 def under_pmap(detector, config):
@@ -31,11 +22,11 @@ def under_pmap(detector, config):
 
     prepared, phase, key = prepare(TOY, config, waves(600)), TOY.phases(config)[1], jax.random.key(0)
     state = start_phase(frozen(config), phase, prepared.params, key)
-    copies = jax.tree.map(lambda leaf: np.stack([leaf] * options.devices), (state, prepared.data))
+    copies = jax.tree.map(lambda leaf: np.stack([leaf] * jax.device_count()), (state, prepared.data))
     stepped, loss = jax.pmap(functools.partial(train_step, frozen(config), phase, axis_name="mine"), "mine")(
         *copies
     )
-    windows = np.stack([waves(16).reshape(2, 8, 3)] * options.devices)
+    windows = np.stack([waves(16).reshape(2, 8, 3)] * jax.device_count())
     scores = jax.pmap(detector.score_windows, in_axes=(0, None))(windows, key)
     return {"pmap_loss": loss, "pmap_mix": stepped.params["mix"], "pmap_scores": scores}
 
@@ -58,11 +49,8 @@ def main():
         "scores": detector.score(test).scores,
         "fleet": np.stack([result.scores for result in fleet.score([test] * 3)]),
     }
-    if not options.port:
-        outputs |= {
-            name: np.asarray(value)[-1] for name, value in under_pmap(fleet[0], fleet[0].config).items()
-        }
-    np.savez(options.out / f"host{options.host or 0}.npz", **outputs)
+    outputs |= {name: np.asarray(value)[-1] for name, value in under_pmap(fleet[0], fleet[0].config).items()}
+    np.savez(options.out / "outputs.npz", **outputs)
 
 
 main()
