@@ -42,6 +42,7 @@ def join_pod() -> None:
             f"cannot join a pod ({str(error).rstrip('.')}): set JAX_COORDINATOR_ADDRESS to HOST:PORT, "
             "JAX_NUM_PROCESSES and JAX_PROCESS_ID"
         ) from error
+    exchange()  # CPUs must all reach their first exchange within 30 seconds, and later may be too late.
 
 
 def is_lead_host() -> bool:

@@ -72,6 +72,7 @@ def on_pods(function: Callable[..., None]) -> Callable[..., None]:
             return function(**arguments)
         from jaxtsad import hosts
 
+        start_jax(all_cores=False)  # Hosts with more cores would have more devices than the rest.
         hosts.join_pod()
         if not hosts.is_lead_host():
             _writes_outputs.set(False)
