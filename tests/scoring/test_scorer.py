@@ -105,7 +105,7 @@ def test_the_gradient_is_the_slope_and_only_nearby_cells_have_one(detector):
     values, nudge = VALUES[:100], np.zeros((100, 3), np.float32)
     gradient, nudge[70, 2] = jax.jit(jax.grad(score))(values), 0.01
     slope = (score(values + nudge) - score(values - nudge)) / 0.02
-    assert gradient[70, 2] == pytest.approx(slope, rel=0.05)
+    assert gradient[70, 2] == pytest.approx(float(slope), rel=0.05)
     assert not gradient[:55].any() and not gradient[85:].any()
 
 

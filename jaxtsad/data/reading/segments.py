@@ -23,7 +23,7 @@ def as_segments(source: Any) -> list[Any]:
 
 
 def read_training(source: Any, options: ReadOptions | None = None) -> list[Any]:
-    """Each segment with the first one's columns: a `Series`, oldest first, or with `options.by` `Entities`."""
+    """Each segment, with the first one's columns: a `Series`, oldest first; `Entities` if there is a `by`."""
     options, (first, *rest) = options or ReadOptions(), as_segments(source)
     if options.by is None and not isinstance(first, Entities):
         first = read_series(first, options)
