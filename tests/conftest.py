@@ -1,3 +1,4 @@
+import importlib.metadata
 import os
 import pathlib
 import shutil
@@ -10,7 +11,10 @@ def pytest_configure(config):
     """Settings for JAX, in the environment so that workers and the tests' own processes share them."""
     os.environ.update(JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="1")
     # The suite's time goes into compiling tiny programs, so it compiles each once, and plainly.
-    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+    flags = "--xla_backend_optimization_level=0"
+    if importlib.metadata.version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it has dropped.
+        flags += " --xla_cpu_use_fusion_emitters=false"
+    os.environ.setdefault("XLA_FLAGS", flags)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.3")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         cache = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxtsad-tests-")

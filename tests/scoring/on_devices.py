@@ -20,10 +20,12 @@ def on_one_device(detector, values):
     return score_all([detector.model], driver, [detector.model.encoder.read(values)], None)[0]
 
 
-def meshes(name="onestep"):
-    detector = jaxtsad.fit(
-        waves(600), config=tiny_config(name, {"train.steps": 0, "score.smoothing": (1, 9)})
-    )
+def meshes(name):
+    settings = {"train.steps": 0, "score.smoothing": (1, 9), "threshold.kind": "drifting"}
+    if name == "toy":
+        detector = fit_toy(waves(600), settings)
+    else:
+        detector = jaxtsad.fit(waves(600), config=tiny_config(name, settings))
     scorer, values = detector.scorer, with_gaps(1200)
     expected = on_one_device(detector, values)
     for rows in (1, 3, 50, 1200):

@@ -6,10 +6,17 @@ import sys
 import pytest
 
 
-@pytest.mark.parametrize(("check", "devices"), [("meshes", 4), ("million_rows", 64)])
+@pytest.mark.parametrize(
+    ("check", "devices"),
+    [
+        ("meshes toy", 4),
+        pytest.param("meshes onestep", 4, marks=pytest.mark.slow),
+        pytest.param("million_rows", 64, marks=pytest.mark.slow),
+    ],
+)
 def test_devices_share_a_series_and_give_one_devices_scores(check, devices):
     subprocess.run(
-        [sys.executable, "-m", "tests.scoring.on_devices", check],
+        [sys.executable, "-m", "tests.scoring.on_devices", *check.split()],
         cwd=pathlib.Path(__file__).parents[2],
         env=os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)},
         check=True,
