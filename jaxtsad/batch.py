@@ -12,6 +12,7 @@ from jaxtsad.config.checking import flatten
 from jaxtsad.data.encoding import note_filled
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError
+from jaxtsad.events import event_rules
 from jaxtsad.hosts import check_same
 from jaxtsad.result import Result
 from jaxtsad.scoring.driver import Driver
@@ -43,7 +44,8 @@ def score_all(
     for model, series, rows, filled in zip(models, members, scored, feeder.filled_cells, strict=True):
         note_filled(series.source, filled)
         explain = functools.partial(_components, model, series, first_row)
-        results.append(Result(**rows, series=series, explain=explain))
+        rules = event_rules(model.config.events, model.encoder.sensors, model.calibration.scores)
+        results.append(Result(**rows, series=series, explain=explain, rules=rules))
     return results
 
 

@@ -149,7 +149,7 @@ class Detector:
         return stream
 
     def with_settings(self, overrides: Mapping[str, Any]) -> "Detector":
-        """The same weights under other `score.*`, `threshold.*` or `compute.*` settings, recalibrated."""
+        """The same weights under other `score.*`, `threshold.*`, `events.*` or `compute.*` settings."""
         model = self.model
         config, before = with_overrides(model.config, overrides, model.method), flatten(model.config)
         changed = [key for key, value in flatten(config).items() if value != before[key]]

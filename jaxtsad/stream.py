@@ -9,8 +9,7 @@ import pandas as pd
 
 from jaxtsad.arrivals import Arrivals
 from jaxtsad.data.series import Series
-from jaxtsad.events import Tracker
-from jaxtsad.events.rules import PLAIN_RUNS
+from jaxtsad.events import Tracker, event_rules
 from jaxtsad.forks import refuse_fork
 from jaxtsad.result import Result
 from jaxtsad.saving.streams import read_stream_state, write_stream_state
@@ -44,7 +43,7 @@ class Stream:
     ) -> None:
         self.header: dict[str, Any] = {}
         self._model = model
-        self._rules = PLAIN_RUNS
+        self._rules = event_rules(model.config.events, model.encoder.sensors, model.calibration.scores)
         self._feeder = Feeder([model], driver, first_row)
         self._arrivals = Arrivals()
         self._tracker = Tracker(self._rules) if events else None

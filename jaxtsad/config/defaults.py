@@ -13,6 +13,7 @@ SCORE_TIME_SECTIONS = ("score", "threshold", "events", "compute")
 EARLIER_VALUES: dict[str, Any] = {
     "train.optimizer": "adam",
     "train.momentum": 0.9,
+    "data.local_clock": False,
     "data.stand_ins": False,
     "data.totals": False,
     "events.join": 0,
@@ -37,8 +38,9 @@ def base_config() -> ConfigDict:
                 "clip": 1e4,
                 "start": "2022-01-01",
                 "interval_seconds": 60.0,
-                "stand_ins": False,
-                "totals": False,
+                "local_clock": True,
+                "stand_ins": True,
+                "totals": True,
             },
             "model": {},
             "train": {

@@ -1,5 +1,6 @@
 """A series as read, to the rows that a method sees."""
 
+import dataclasses
 import logging
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -64,7 +65,7 @@ class Encoder(NamedTuple):
         if not observed.all():
             latest = np.maximum.accumulate(observed * np.arange(1, len(values) + 1)[:, None])
             values = np.take_along_axis(np.vstack([cursor.last_values, values]), latest, 0)
-        calendar, positions = self.clock.read(series.times, cursor.position, len(series))
+        calendar, positions = self.clock.read(series, cursor.position)
         if len(values):
             cursor = Cursor(int(positions[-1]) + 1, values[-1].copy())
         return Rows(values, observed, calendar, positions.astype(np.int32)), cursor
@@ -79,14 +80,14 @@ def fit_encoder(segments: Sequence[Series], settings: Any) -> tuple[Encoder, lis
     """The encoder of training segments under `config.data`, and the segments encoded."""
     states, segments = learn_states(segments)
     first, sensors = segments[0], fit_sensors(segments, settings, states)
-    values = [segment.values for segment in segments]
-    scaler, sane = fit_scaler(values, settings.scaling, settings.scale_factor)
+    clock = fit_clock(segments, settings.start, settings.interval_seconds, settings.local_clock)
+    values = [sensors.measure(segment, clock) for segment in segments]
+    scaler, sane = fit_scaler(values, settings.scaling, settings.scale_factor, sensors.totals)
     if not scaler.known.any():
         raise InputError(f"{first.source} holds no numbers to train on: every cell is empty")
     if not scaler.known.all():
         empty = [name for name, known in zip(first.columns, scaler.known, strict=True) if not known]
         logger.warning("%d column(s) are empty in training and are ignored: %s", len(empty), ", ".join(empty))
-    clock = fit_clock(segments, settings.start, settings.interval_seconds)
     encoder = Encoder(first.columns, first.named, scaler, clock, settings.clip, states, sensors)
     return encoder, encode_for_training(encoder, segments, 0, sane)
 
@@ -97,14 +98,19 @@ def encode_for_training(
     """Each segment's rows, the undated ones counted on from `position`."""
     encoded = []
     for segment in segments:
-        cursor, parts, missing = encoder.start(position), [], 0
-        for part in encoder.parts(segment):
+        cursor, parts, missing, wild, known = encoder.start(position), [], 0, 0, encoder.scaler.known
+        values = (
+            segment.values if encoder.sensors is None else encoder.sensors.measure(segment, encoder.clock)
+        )
+        measured = dataclasses.replace(segment, values=values)
+        for raw, part in zip(encoder.parts(segment), encoder.parts(measured), strict=True):
             rows, cursor = encoder.encode(part, cursor, sane)
             parts.append(rows)
-            missing += int(np.count_nonzero(~np.isfinite(part.values) & encoder.scaler.known))
+            missing += int(np.count_nonzero(~np.isfinite(raw.values) & known))
+            wild += int(np.count_nonzero(np.isfinite(part.values) & known & ~rows.observed))
         encoded.append(join_rows(parts))
         position = cursor.position
         note_filled(segment.source, missing)
-        if wild := np.count_nonzero(~encoded[-1].observed & encoder.scaler.known) - missing:
+        if wild:
             logger.warning("%s: left %d wild value(s) out of training", segment.source, wild)
     return encoded

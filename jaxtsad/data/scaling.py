@@ -9,6 +9,7 @@ import numpy as np
 _WILD_SPREADS = 1e6
 # So is one of a few lone values that lie this many times the range of all the others beyond them.
 _LONE_VALUES, _LONE_SPANS, _LONE_LEAST_ROWS = 3, 200, 100
+_LEAST_RATE_SCALE = 0.02  # Of the rate. The differences of a steady total are all rounding error.
 _LARGEST_VALUE = 1e150  # Its square is still finite.
 
 
@@ -62,10 +63,13 @@ def _channel_statistics(values: np.ndarray, kind: str) -> tuple[float, float, fl
     return values.mean(), values.std() or 1.0, median, bound
 
 
-def fit_scaler(segments: Sequence[np.ndarray], kind: str, factor: float) -> tuple[Scaler, np.ndarray]:
+def fit_scaler(
+    segments: Sequence[np.ndarray], kind: str, factor: float, rates: np.ndarray
+) -> tuple[Scaler, np.ndarray]:
     """The scaler of (rows, channels) segments, and the (2, channels) range outside which a value is wild.
 
-    Wild values do not enter the statistics. A constant channel keeps its units.
+    Wild values do not enter the statistics. A constant channel keeps its units. `rates` marks the channels
+    that are differences of a running total.
     """
     statistics, known = [], []
     for channel in range(segments[0].shape[1]):
@@ -75,6 +79,8 @@ def fit_scaler(segments: Sequence[np.ndarray], kind: str, factor: float) -> tupl
         with np.errstate(over="ignore"):
             statistics.append(_channel_statistics(values, kind) if len(values) else (0.0, 1.0, 0.0, 0.0))
     offset, scale, median, bound = np.array(statistics, np.float64).T
+    if kind != "none":
+        scale = np.maximum(scale, rates * _LEAST_RATE_SCALE * np.abs(median))
     scale = scale / factor
     scaler = Scaler(offset.copy(), scale, (median - offset) / scale, np.array(known))
     return scaler, np.stack([median - bound, median + bound])

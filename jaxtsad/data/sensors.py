@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxtsad.data.clock import Clock
+from jaxtsad.data.measuring import no_reading, rates, restarts, without_stand_ins
 from jaxtsad.data.series import Series, States
 from jaxtsad.data.streaks import gaps, no_streaks, repeats
 
@@ -18,6 +20,7 @@ _LIMITS_OF_INTEGERS = {str(2**bits - less) for bits in (15, 16, 31, 32) for less
 _CODE_DISTANCE, _REPEAT_DISTANCE = 0.5, 100
 _LEAST_VARIETY = 20  # Distinct values. With fewer, a channel's range says little.
 _RISES_PER_RESTART = 10
+_LEAST_RISING = 0.02  # Of the rows. With fewer rises it is a level that creeps, such as a disk's use.
 _LONGEST_HOLD = 0.25  # Of the training rows. A channel that holds a value for longer is a setting.
 
 
@@ -38,12 +41,18 @@ class Sensors(NamedTuple):
     longest_gap: np.ndarray
     floor: np.ndarray
 
-    def readings(self, raw: Any, xp: Any = np) -> Any:
-        """(..., channels) cells with NaN for stand-ins, in NumPy or JAX."""
-        for stand_in in self.stand_ins:
-            with np.errstate(over="ignore"):
-                raw = xp.where(raw.astype(np.float32) == stand_in, np.nan, raw)
-        return raw
+    @property
+    def changes_values(self) -> bool:
+        return bool(len(self.stand_ins) or self.totals.any())
+
+    def measure(self, series: Series, clock: Clock) -> np.ndarray:
+        """What is scored of a whole series' (rows, channels) cells, oldest first."""
+        if not self.changes_values:
+            return series.values
+        values, totals = without_stand_ins(np.array(series.values, np.float64), self.stand_ins), self.totals
+        positions, start = clock.positions(series.times, 0, len(series)), no_reading(totals.sum())
+        values[:, totals] = rates(values[:, totals], positions, True, start, len(series))[1]
+        return values
 
 
 def _looks_like_a_code(value: float) -> bool:
@@ -79,8 +88,8 @@ def _is_total(segments: Sequence[np.ndarray]) -> bool:
     before = np.concatenate([values[:-1] for values in segments])
     after = np.concatenate([values[1:] for values in segments])
     rises, falls = np.count_nonzero(after > before), after < before
-    restarts = (after[falls] >= 0) & (after[falls] <= before[falls] / 2)
-    return bool(rises >= max(_LEAST_VARIETY, _RISES_PER_RESTART * len(restarts)) and restarts.all())
+    often = rises >= max(_LEAST_VARIETY, _RISES_PER_RESTART * falls.sum(), _LEAST_RISING * len(after))
+    return bool(often and restarts(before[falls], after[falls]).all())
 
 
 def _habits(segments: Sequence[np.ndarray]) -> tuple[float, float, float]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxtsad.data.measuring import without_stand_ins
 from jaxtsad.data.series import Series
 from jaxtsad.events.episodes import Episodes, Evidence, severities
 from jaxtsad.events.event import Change, Event
@@ -78,7 +79,7 @@ class Tracker:
     def _advance(self, values: np.ndarray, rows: Evidence) -> list[Change]:
         changes = []
         if self._watches and self._rules.sensors is not None:
-            values = self._rules.sensors.readings(np.asarray(values, np.float64))
+            values = without_stand_ins(np.asarray(values, np.float64), self._rules.sensors.stand_ins)
         for kind, watch in self._watches.items():
             found, faults = watch.push(values, rows.scores, self._row)
             changes += found

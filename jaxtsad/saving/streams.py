@@ -22,7 +22,7 @@ _FORMAT = "jaxtsad stream"
 
 def _identity(models: Sequence[Model]) -> dict[str, Any]:
     """What a state depends on. The tile size and the kernels change scores only by rounding."""
-    settings = flatten(models[0].config)
+    settings = flatten({name: part for name, part in models[0].config.items() if name != "events"})
     del settings["score.batch_size"], settings["compute.kernels"]
     weights = checksum([part for model in models for part in (model.params, model.encoder.scaler)])
     return json.loads(json.dumps({"weights": weights, **settings}))

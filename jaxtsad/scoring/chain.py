@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxtsad.scoring.chunks import Chunk, State
 
-READING = ("clock", "units")  # These hold no row back, and also run in NumPy.
+READING = ("clock", "sensors", "units")  # These hold no row back, and also run in NumPy.
 ORDER = (*READING, "filling", "windows", "readout", "smoothing", "threshold")
 
 Stages = Mapping[str, Any]  # Some of `ORDER`, by name.
@@ -18,7 +18,7 @@ def in_order(stages: Stages) -> list[str]:
 
 def split(stages: Stages) -> tuple[Stages, Stages]:
     """The stages that read raw rows, and the rest."""
-    reading = {name: stages[name] for name in READING}
+    reading = {name: stages[name] for name in READING if name in stages}
     return reading, {name: stage for name, stage in stages.items() if name not in READING}
 
 

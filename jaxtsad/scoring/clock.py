@@ -10,7 +10,9 @@ import pandas as pd
 from flax import struct
 
 from jaxtsad.data.clock import Clock
+from jaxtsad.data.reading.dates import dates_from_stamps, dates_from_text
 from jaxtsad.data.rows import Rows
+from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError
 from jaxtsad.scoring.chunks import Chunk, State
 
@@ -31,16 +33,26 @@ def _calendar(minutes: Any) -> Any:
     return stacked / np.array([59, 23, 6, 30, 11], np.float32) - 0.5
 
 
-def _dates_or_numbers(times: Any) -> np.ndarray:
+def _dates_or_numbers(times: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    """Row numbers, or dates in UTC with the offsets that they were written with."""
+    if isinstance(times, Series) and times.times is not None:
+        return times.times, times.utc_offsets
     wanted = "a clock is made from dates, or from whole row numbers, one for each row"
-    if np.ndim(times) != 1 or (index := pd.Index(times)).hasnans or index.dtype.kind in "fbm":
+    if isinstance(times, Series) or np.ndim(times) != 1:
+        raise InputError(wanted)
+    if (index := pd.Index(times)).hasnans or index.dtype.kind in "fbm":
         raise InputError(wanted)
     if index.dtype.kind in "iu":
-        return index.to_numpy()
+        return index.to_numpy(), None
     try:
-        return pd.to_datetime(index, utc=True, format="ISO8601").tz_localize(None).to_numpy()
+        in_utc = pd.to_datetime(index, utc=True, format="ISO8601").tz_localize(None).to_numpy()
     except (TypeError, ValueError) as error:
-        raise InputError(f"{wanted}: `jaxtsad.read_series(...).times` parses other spellings") from error
+        raise InputError(
+            f"{wanted}: pass `jaxtsad.read_series(...)`, which parses other spellings"
+        ) from error
+    if index.dtype.kind == "M":
+        return in_utc, dates_from_stamps(index.to_series()).offsets
+    return in_utc, dates_from_text(pd.Series(index.astype(str)), None, "row {}".format).offsets
 
 
 class Timing(struct.PyTreeNode):
@@ -62,7 +74,8 @@ class Timing(struct.PyTreeNode):
 
     @classmethod
     def of(cls, clock: Clock) -> "Timing":
-        (origin, late), (whole, rest) = divmod(clock.origin, _MINUTE), divmod(clock.interval, _MINUTE)
+        origin, late = divmod(clock.origin + clock.utc_offset, _MINUTE)
+        whole, rest = divmod(clock.interval, _MINUTE)
         finest = min(math.isqrt(_ROOM * _MINUTE // max(rest, 1)), _ROOM)
         share, parts = Fraction(rest, _MINUTE).limit_denominator(finest).as_integer_ratio()
         fields = clock.end, [origin, late * parts // _MINUTE], [whole, share], parts
@@ -70,11 +83,11 @@ class Timing(struct.PyTreeNode):
         return cls(*(np.array(field).astype(np.int32) for field in (*fields, axis)))
 
     def read(self, times: Any) -> np.ndarray:
-        """On the host: (rows, 2) int32 positions and minutes since 1970, of dates or of row numbers."""
-        timing = jax.device_get(self)
-        clock, times = Clock(*timing.axis.view(np.int64).tolist()), _dates_or_numbers(times)
+        """On the host: (rows, 2) int32 positions and local minutes since 1970, of dates or of row numbers."""
+        timing, (times, utc_offsets) = jax.device_get(self), _dates_or_numbers(times)
+        clock = Clock(*timing.axis.view(np.int64).tolist())
         if times.dtype.kind == "M" and clock.dated:
-            position, minutes = clock.read(times, 0, len(times))[1], times.astype("datetime64[m]")
+            position, minutes = clock.positions(times, 0, len(times)), clock.seconds(times, utc_offsets) // 60
         else:
             position = (clock.end + np.arange(len(times)) if times.dtype.kind == "M" else times).astype(
                 np.int32

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxtsad.data.notes import Notes
 from jaxtsad.data.series import Series
 from jaxtsad.scoring import chain
 from jaxtsad.scoring.chunks import Chunk, State
@@ -35,9 +36,13 @@ class Feeder:
         ]
         self.devices: State = dict(driver.start)
         self.filled_cells = [0] * len(models)
+        self._notes = [Notes(model.encoder) for model in models]
 
     def push(self, members: Sequence[Series], last: bool) -> Iterator[list[Any]]:
         """Takes each series' next rows, oldest first, and yields each one's final rows, a part at a time."""
+        if "threshold" in self.devices:  # Not on a second pass, for the expected values.
+            for notes, series in zip(self._notes, members, strict=True):
+                notes.see(series, last)
         for finals in self.driver.run(self.devices, self._feeds(members, last)):
             del finals[len(self.models) :]
             if "threshold" in self.devices:
@@ -60,10 +65,12 @@ class Feeder:
         reader, encoder = self.readers[number], self.models[number].encoder
         values, clock = np.asarray(series.values[part], np.float64), None
         if series.times is not None and encoder.clock.dated:
-            clock = reader["clock"].read(series.times[part])
+            clock = reader["clock"].read(series[part])
         self.hosts[number], chunk = chain.step(
             reader, self.hosts[number], Chunk((values, clock), len(values), False)
         )
-        known_cells = len(values) * np.count_nonzero(encoder.scaler.known)
-        self.filled_cells[number] += int(known_cells - np.count_nonzero(chunk.rows.observed))
+        known_cells, read = len(values) * np.count_nonzero(encoder.scaler.known), chunk.rows.observed
+        if "sensors" in reader:  # A total that has no rate yet is not missing.
+            read = np.isfinite(reader["sensors"].readings(values)) & encoder.scaler.known
+        self.filled_cells[number] += int(known_cells - np.count_nonzero(read))
         return chunk.rows

@@ -13,6 +13,7 @@ from jaxtsad.scoring.chain import Stages
 from jaxtsad.scoring.clock import Timing
 from jaxtsad.scoring.filling import Filling
 from jaxtsad.scoring.readout import Reading
+from jaxtsad.scoring.sensors import Measuring
 from jaxtsad.scoring.smoothing import Smoothing
 from jaxtsad.scoring.thresholds import threshold_stage
 from jaxtsad.scoring.units import Units
@@ -38,7 +39,10 @@ class Model(NamedTuple):
 
 def reading_stages(encoder: Encoder, on_host: bool = False) -> Stages:
     units = Units.in_float64(encoder) if on_host else Units.in_float32(encoder)
-    return {"clock": Timing.of(encoder.clock), "units": units}
+    stages: dict[str, Any] = {"clock": Timing.of(encoder.clock), "units": units}
+    if encoder.sensors is not None and encoder.sensors.changes_values:
+        stages["sensors"] = Measuring(encoder.sensors.stand_ins, encoder.sensors.totals)
+    return stages
 
 
 def device_stages(model: Model) -> dict[str, Any]:

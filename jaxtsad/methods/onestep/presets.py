@@ -31,6 +31,7 @@ def fast(config: ConfigDict) -> None:
         drift_rows=1000,
         block_rows=32,
         seasonal=True,
+        calendar=True,
     )
     config.threshold.update(kind="drifting", source="all", q=0.01)
 
@@ -42,7 +43,7 @@ def paper(config: ConfigDict) -> None:
     config.train.update(steps=4000, learning_rate=2e-3, validate_every=200)
 
 
-EARLIER_VALUES = {"score.block_rows": 1}
+EARLIER_VALUES = {"score.calendar": False, "score.block_rows": 1}
 
 RULES = {
     "score.block_rows": between(1, 4096),

@@ -21,6 +21,7 @@ from jaxtsad.methods.onestep.drift import (
     unfinished_block,
 )
 from jaxtsad.methods.onestep.filters import VARIANCE_FLOOR
+from jaxtsad.methods.onestep.phase import follow_phase, start_phase
 from jaxtsad.methods.onestep.seasons import Season, find_season, fit_season
 from jaxtsad.methods.record import Config, Params, Readout
 
@@ -60,13 +61,13 @@ def _drift_at(landmarks: np.ndarray, standard: np.ndarray, span: int) -> np.ndar
 
 
 def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params, Params]:
-    season = find_season(rows) if config.score.seasonal else fit_season(rows)
-    if season.bins > 1:
-        logger.info("found a period of %.6g rows", season.span / season.cycles)
+    season = find_season(rows, config.score.calendar) if config.score.seasonal else fit_season(rows)
+    if season.bins * season.days > 1:
+        logger.info("found %s (score.seasonal=false ignores it)", season.describe())
     error, doubt = np.moveaxis(residuals, -1, 0)
     errors = (
         error / np.sqrt(1 + doubt**2 / VARIANCE_FLOOR),
-        rows.values - season.expected(rows.position),
+        rows.values - season.expected(rows.position, rows.calendar),
         rows.values,
     )
     mean, deviation, median, core = np.stack([_statistics(view, rows.observed) for view in errors], 1)
@@ -91,6 +92,8 @@ def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params
         "moves": np.zeros_like(mean[0]),
         "started": np.array(False),
     }
+    if config.score.calendar:
+        calibration["phase"], state["phase"] = start_phase(season, deviation[SEASONAL])
     if unfinished := unfinished_block(config, error.shape[1]):
         state["unfinished"] = unfinished
     return calibration, state
@@ -117,7 +120,12 @@ def apply(
     season = Season(**calibration["season"])
     error, doubt = jnp.moveaxis(residuals, -1, 0)
     error /= jnp.sqrt(1 + (doubt / calibration["core"][DENOISER]) ** 2)
-    seasonal = rows.values - season.expected(rows.position)
+    if "phase" in state:
+        phase, usual = follow_phase(season, calibration["phase"], state["phase"], rows, count)
+        state = state | {"phase": phase}
+    else:
+        usual = season.expected(rows.position)
+    seasonal = rows.values - usual
     seen = (rows.observed & (jnp.arange(len(error)) < count)[:, None]).astype(jnp.float32)
     # A constant channel has no unit, so any move counts as a whole deviation more, until moving is no news.
     moved = seen * (calibration["constant"] & (jnp.abs(seasonal) > _ROUNDING))
