@@ -55,7 +55,7 @@ _READING = {
     "value_column": Annotated[str | None, Option(help="The column of a long table that holds the readings.")],
     "interval": Annotated[str | None, Option(help="The time grid for a long table, such as 5min.")],
     "missing": Annotated[
-        list[str] | None, Option(metavar="WORD", help="A word that stands for no reading. May be repeated.")
+        list[str] | None, Option(metavar="WORD", help="A word or number for no reading. May be repeated.")
     ],
 }
 

@@ -10,6 +10,8 @@ from jaxtsad.atomic import replacing
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
+_NUMBER = r"[-+]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
+
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str] | TextIO) -> None:
     """Writes `frame` atomically, without its index; compressed if `path` ends in `.gz`.
@@ -30,5 +32,5 @@ def _as_text(cells: pd.Series) -> pd.Series:
     risky = text.str.startswith(FORMULA_STARTS, na=False)
     if not risky.any():
         return cells
-    risky &= pd.to_numeric(text, errors="coerce").isna()
+    risky &= ~text.str.fullmatch(_NUMBER, na=False)
     return cells.astype(object).mask(risky, "'" + text)

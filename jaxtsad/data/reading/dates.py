@@ -74,17 +74,24 @@ def dates_from_numbers(numbers: np.ndarray, days_expected: bool) -> Dates | None
         values[present] = in_utc(pd.to_datetime(text, format=_COMPACT[len(digits)], errors="coerce"))
         if not np.isnat(values[present]).any():
             return Dates(values)
-    if 30_000 < known.min() <= known.max() < 60_000:
-        milliseconds, on_the_clock = _day_milliseconds(known)
-        if on_the_clock or days_expected:
-            values[present] = np.datetime64("1899-12-30") + milliseconds.astype("timedelta64[ms]")
-            return Dates(values, "spreadsheet days")
+    if (days := spreadsheet_days(known, days_expected)) is not None:
+        values[present] = days
+        return Dates(values, "spreadsheet days")
     if (unit := epoch_unit(known)) is None:
         return None
     scale, whole = 10**9 // _EPOCH_UNITS[unit], known.astype(np.int64)
     microseconds = np.rint((known - whole) * (scale / 1000)).astype(np.int64)  # All that a float holds.
     values[present] = (whole * scale + 1000 * microseconds).view("datetime64[ns]")
     return Dates(values, f"epoch {unit}")
+
+
+def spreadsheet_days(numbers: np.ndarray, expected: bool) -> np.ndarray | None:
+    """The dates of day numbers from 1982 to 2064, if those are `expected` or their fractions show it."""
+    if not len(numbers) or not 30_000 < numbers.min() <= numbers.max() < 60_000:
+        return None
+    milliseconds, on_the_clock = _day_milliseconds(numbers)
+    dates = np.datetime64("1899-12-30") + milliseconds.astype("timedelta64[ms]")
+    return dates if on_the_clock or expected else None
 
 
 def _day_milliseconds(days: np.ndarray) -> tuple[np.ndarray, bool]:

@@ -15,7 +15,13 @@ import pandas as pd
 from jaxtsad.data.reading import limits
 from jaxtsad.data.reading.cells import is_two_way, kind, plain, readings
 from jaxtsad.data.reading.decoding import TextFile
-from jaxtsad.data.reading.delimiters import DELIMITER_NAMES, find_delimiter, is_comment, split_rows
+from jaxtsad.data.reading.delimiters import (
+    DELIMITER_NAMES,
+    find_delimiter,
+    is_comment,
+    is_numbered_name,
+    split_rows,
+)
 from jaxtsad.data.reading.header import HEAD_ROWS, find_header
 from jaxtsad.data.reading.names import counted
 from jaxtsad.data.reading.numbers import decimal_mark
@@ -98,7 +104,7 @@ class _Rows:
     def __iter__(self) -> Iterator[tuple[int, list[str]]]:
         width, gap, self.empty = len(self.header.names), 0, 0
         for number, cells in self._split():
-            if number <= self.lines_above or (cells and is_comment(cells[0])):
+            if number <= self.lines_above or (cells and self._is_comment(cells)):
                 continue
             if not any(cells) and not (width == 1 and '"' in self._line):  # pandas writes NaN as "".
                 gap += len(cells) > 1 or width == 1
@@ -118,6 +124,10 @@ class _Rows:
 
     def locate(self, row: int) -> str:
         return next((f"line {number}" for number, _ in itertools.islice(self, row, None)), "last line")
+
+    def _is_comment(self, cells: list[str]) -> bool:
+        fits = self.header.starts_with_text and len(cells) == len(self.header.names) > 1
+        return is_comment(cells[0]) and not (fits and is_numbered_name(cells[0]))
 
     def _split(self) -> Iterator[tuple[int, list[str]]]:
         def lines() -> Iterator[str]:

@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Iterable, Iterator, Sequence
 
 from jaxtsad.data.reading.cells import kind
-from jaxtsad.data.reading.words import split_unit
+from jaxtsad.data.reading.words import is_unit, split_unit
 
 SPACES = " "
 DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
@@ -17,6 +17,11 @@ _DECLARED = re.compile(r'"?sep=([\t;|,])"?\s*', re.IGNORECASE)
 def is_comment(text: str) -> bool:
     """Whether a line, or its first cell, is a comment or a Markdown fence."""
     return text.startswith(("#", "```")) and kind(re.split(r"[\s;|,]", text, maxsplit=1)[0]) != "empty"
+
+
+def is_numbered_name(text: str) -> bool:
+    """Whether what looks like a comment may be a name such as "#1" or "#2 pump"."""
+    return bool(re.match(r"#\d+(?![\d.:/-])", text))
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -47,6 +52,8 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
         return declared[1]
     body = [line for line in lines if not is_comment(line)] or lines
     last = [line[:2000] for line in body[len(body) // 2 :][-20:]]
+    if _is_one_quantity(body[0], last):
+        return "\t"
     leftovers, even = {}, []
     for delimiter in "\t;|,":
         rows = [split_line(line, delimiter) for line in last]
@@ -67,6 +74,12 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     if statistics.median_high(map(len, words)) > 1:
         return SPACES
     return "\t"  # One column, whose name and numbers may hold spaces and commas.
+
+
+def _is_one_quantity(first: str, lines: Sequence[str]) -> bool:
+    """Whether the lines are like "3.9 bar"."""
+    units = [parts[1] for line in lines if (parts := split_unit(line)) and "\t" not in line]
+    return 2 * sum(map(is_unit, units)) > len(lines) and not re.search("[\t;|,]", first)
 
 
 def _is_leftover(cell: str) -> bool:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxtsad.data.reading import limits
 
@@ -58,14 +59,13 @@ def arrange(source: str, samples: Samples, step: float | None, dated: bool) -> G
                 clashes = np.stack([lost, cells[tags[lost], moments[lost]]])
             return Grid(ticks, cells, None, _hold(cells, ticks, lasting, slower_only=True), clashes)
     order = np.lexsort((moments, tags))
-    gaps = np.where(np.diff(tags[order]) == 0, np.diff(ticks[moments[order]]), -1)
+    tags, times = tags[order], ticks[moments[order]]
+    gaps = np.where(np.diff(tags) == 0, np.diff(times), -1)
     clashes = np.stack([order[:-1][gaps == 0], order[1:][gaps == 0]])
-    step = step or _usual_step(gaps, tags[order][1:], ticks, dated)
-    slots = _slots(ticks, step)
-    rows = _bridged(np.unique(slots))
-    cells = _scatter(
-        source, tags[order], np.searchsorted(rows, slots)[moments[order]], len(lasting), len(rows)
-    )
+    step = step or _usual_step(gaps, tags[1:], ticks, dated)
+    slots = np.concatenate([_slots(own, step) for own in np.split(times, np.flatnonzero(gaps < 0) + 1)])
+    rows = _bridged(np.sort(pd.unique(slots)))
+    cells = _scatter(source, tags, np.searchsorted(rows, slots), len(lasting), len(rows))
     cells = np.where(cells < 0, -1, order[cells])
     return Grid(rows * step, cells, step, _hold(cells, rows, lasting, slower_only=False), clashes)
 
@@ -101,12 +101,13 @@ def _usual_step(gaps: np.ndarray, tags: np.ndarray, ticks: np.ndarray, dated: bo
     return max(1, round(step)) if ticks.dtype.kind == "i" else step
 
 
-def _slots(ticks: np.ndarray, step: float) -> np.ndarray:
-    """The step that each time falls in; or the nearest, if all times lie close to one."""
-    slots, rest = np.divmod(ticks, step)
-    if (np.minimum(rest, step - rest) <= step / 4).all():
-        slots = slots + (rest > step / 2)
-    return slots
+def _slots(times: np.ndarray, step: float) -> np.ndarray:
+    """The step that each sample of one tag falls in; or the nearest, if they scatter around the steps."""
+    slots, rest = np.divmod(times, step)
+    early = rest > step / 2
+    offsets = np.where(early, rest - step, rest) / step
+    scattered = abs(np.median(offsets)) <= 0.1 and (np.abs(offsets) <= 0.25).mean() >= 0.9
+    return slots + early if scattered else slots
 
 
 def _bridged(slots: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from jaxtsad.data.reading.cells import kind
 from jaxtsad.data.reading.names import counted, hint, numbered, tidy
+from jaxtsad.data.reading.words import is_no_reading, is_status, split_unit
 
 HEAD_ROWS = 200
 
@@ -16,7 +17,10 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%°/].*|[kmµμnchdMG]?(s|m|g|l|L|A|V|W|Wh|Pa|bar|Hz|N|Nm|B|J)"
     r"|-|C|K|F|h|rpm|psi|ppm|sec|min|deg ?[CF]?|UTC|units?|(?i:yyyy.*|hh:mm.*)"
 )
-_STATISTIC = re.compile(r"(?i)avg|average|mean|smp|sample|min|max|tot|total|sum|std|wvc|inst|last|raw")
+_STATISTIC_OR_TYPE = re.compile(
+    r"(?i)avg|average|mean|smp|sample|min|max|tot|total|sum|std|wvc|inst|last|raw"
+    r"|(float|u?int)\d*|double|real|integer|bool(ean)?|string|datetime"
+)
 _ROW_TITLE = re.compile(
     r"(?i)[(\[]?(ts|units?|eng\w* units?|uom|einheit|description|desc|(data ?)?type|tag|name"
     r"|statistic)[)\]]?:?"
@@ -30,11 +34,13 @@ class Header(NamedTuple):
         names: one for each column; positions if there is no header.
         row: the header's place among the rows, or None.
         start: the first data row's place.
+        starts_with_text: whether a named first column holds text.
     """
 
     names: list[str]
     row: int | None
     start: int
+    starts_with_text: bool = False
 
     @property
     def named(self) -> bool:
@@ -67,9 +73,7 @@ def find_header(rows: Sequence[list[str]]) -> Header:
     start = at + 1
     while start < first and (_is_units(rows[start]) or _describes(rows[start], rows[at], kinds)):
         if not names[0] and not any(rows[start][1:]):
-            names[0] = tidy(
-                rows[start][0]
-            )  # As pandas puts the name of an index under several rows of names.
+            names[0] = tidy(rows[start][0])  # pandas puts an index's name under several rows of names.
         start += 1
     names = _with_groups(names, rows[:at])
     below = [row for row in rows[start:] if len(row) == width]
@@ -79,11 +83,17 @@ def find_header(rows: Sequence[list[str]]) -> Header:
         names.insert(0, "")
     while len(names) > width and not names[-1]:
         names.pop()
-    return Header(names, at, start)
+    if names[0] == "#" and _is_row_count(kinds):
+        names[0] = ""
+    return Header(names, at, start, kinds[0] == "text")
+
+
+def _kind(cell: str) -> str:
+    return "quantity" if kind(cell) == "text" and split_unit(cell) else kind(cell)
 
 
 def _usual_kind(column: Sequence[str]) -> str:
-    counts = collections.Counter(kind(cell) for cell in column if kind(cell) != "empty")
+    counts = collections.Counter(_kind(cell) for cell in column if kind(cell) != "empty")
     return max(counts, key=lambda name: (counts[name], name != "text"), default="empty")
 
 
@@ -101,7 +111,9 @@ def _is_data(rows: Sequence[list[str]], at: int, kinds: list[str]) -> bool:
     if len(row) == 1 and hint(row[0]) == "label" and rows[at + 1 : at + 2] != [row]:
         return False  # "anomaly" is a name as well as a label.
     found = [
-        (kind(cell), usual) for cell, usual in zip(row, kinds, strict=True) if usual not in ("text", "empty")
+        (_kind(cell) if usual == "quantity" else kind(cell), usual)
+        for cell, usual in zip(row, kinds, strict=True)
+        if usual not in ("text", "empty")
     ]
     if any(own == "text" or (own == "word" and usual != "word") for own, usual in found):
         return False
@@ -116,10 +128,16 @@ def _header_row(above: Sequence[list[str]], kinds: list[str]) -> int | None:
     for at, row in enumerate(above):
         texts = [cell for cell in row if kind(cell) in ("text", "word")]
         values = [cell for cell in row if kind(cell) in _VALUES]
+        values += [
+            cell for cell, usual in zip(row, kinds, strict=False) if _kind(cell) == usual == "quantity"
+        ]
         saved_index = len(row) == 2 and not row[0]
         if not texts or (len(texts) + len(values) < min(2, filled) and not saved_index):
             continue
-        if row[0].startswith("#") and len(row) - (row[0] == "#") != len(kinds):
+        comment = row[0] == "#" and not (len(row) == len(kinds) and _is_row_count(kinds))
+        if row[0].startswith("#") and len(row) - comment != len(kinds):
+            continue
+        if sure and _lacks_readings(row):
             continue
         if not values or any(hint(text) in ("stamp", "time") for text in texts):
             if not (sure and (_is_units(row) or _continues(row, above[sure[-1]], kinds))):
@@ -134,8 +152,19 @@ def _header_row(above: Sequence[list[str]], kinds: list[str]) -> int | None:
 
 
 def _names_the_dates(row: list[str], kinds: list[str]) -> bool:
+    """Whether `row` has a name such as "time" above the dates, and is no title such as "Date,2024-01-31"."""
     pairs = zip(row, kinds, strict=False)
-    return any(usual == "date" and hint(cell) in ("stamp", "time") for cell, usual in pairs)
+    named = any(usual == "date" and hint(cell) in ("stamp", "time") for cell, usual in pairs)
+    return named and not any(kind(cell) in ("date", "clock") for cell in row)
+
+
+def _is_row_count(kinds: list[str]) -> bool:
+    """Whether a first column named "#" numbers the rows, as loggers do before the date."""
+    return kinds[:2] == ["number", "date"]
+
+
+def _lacks_readings(row: list[str]) -> bool:
+    return all(map(is_no_reading, row)) or (len(row) > 1 and len(set(row)) == 1 and is_status(row[0]))
 
 
 def _is_title(row: list[str], width: int) -> bool:
@@ -157,7 +186,7 @@ def _continues(row: list[str], names: list[str], kinds: list[str]) -> bool:
     if len(row) != len(names) or not all(names[1:]):
         return False
     titled = _names_the_dates(names, kinds) and bool(_ROW_TITLE.fullmatch(row[0])) and row[0] != "ts"
-    return titled or all(_STATISTIC.fullmatch(cell) for cell in row if cell)
+    return titled or all(_STATISTIC_OR_TYPE.fullmatch(cell) for cell in row if cell)
 
 
 def _describes(row: list[str], names: list[str], kinds: list[str]) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtsad.data.reading.names import quoted, tidy
-from jaxtsad.data.reading.numbers import distinct
+from jaxtsad.data.reading.numbers import distinct, distinct_codes
 from jaxtsad.data.reading.table import Table
 from jaxtsad.errors import InputError
 
@@ -36,13 +36,15 @@ def read_keys(table: Table, positions: Sequence[int], plural: str, most: int) ->
     column = ",".join(table.names[at] for at in positions)
     parts = []
     for at in positions:
+        # The first rows, before time is spent on all.
+        _check_count(table.source, column, plural, distinct_codes(table.columns[at].iloc[: 4 * most]), most)
         codes, cells = distinct(table.written(at))
-        _check_count(table.source, column, plural, len(cells), most)
+        _check_count(table.source, column, plural, codes, most)
         parts.append((codes, [*map(key_name, cells), ""]))
     codes, names = parts[0]
     if len(parts) > 1:
         codes = joint_codes([codes for codes, _ in parts])
-        _check_count(table.source, column, plural, int(codes.max(initial=-1)) + 1, most)
+        _check_count(table.source, column, plural, codes, most)
         names = [".".join(filter(None, (own[at[row]] for at, own in parts))) for row in first_rows(codes)]
         names.append("")
     merged, spellings = pd.factorize(np.array(names, object))
@@ -83,9 +85,9 @@ def first_change(codes: np.ndarray, groups: np.ndarray) -> tuple[int, int] | Non
     return (row, int(leaders[row])) if differs[row] else None
 
 
-def _check_count(source: str, column: str, plural: str, count: int, most: int) -> None:
-    if count > most:
+def _check_count(source: str, column: str, plural: str, codes: np.ndarray, most: int) -> None:
+    if codes.max(initial=0) >= most:
         raise InputError(
-            f"{source}, column {quoted(column)}: {count:,} different {plural}, and the limit is {most:,}: "
+            f"{source}, column {quoted(column)}: more different {plural} than the limit of {most:,}: "
             "check that this is the right column, or split the file"
         )

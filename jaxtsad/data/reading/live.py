@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtsad.data.reading import limits
 from jaxtsad.data.reading.cells import kind
 from jaxtsad.data.reading.decoding import guess_encoding, marked_encoding
-from jaxtsad.data.reading.delimiters import SPACES, find_delimiter, is_comment, split_line
+from jaxtsad.data.reading.delimiters import SPACES, find_delimiter, is_comment, is_numbered_name, split_line
 from jaxtsad.data.reading.entities import Entities, split_series
 from jaxtsad.data.reading.json_lines import parse_record
 from jaxtsad.data.reading.keys import Keys, key_name
@@ -161,7 +161,8 @@ class LineReader:
     def _parse(self, line: str) -> _Row | None:
         place = f"{self._source}, line {self._line}"
         limits.check_line(place, len(line))
-        if not line.strip(" \t,;") or line == self._header or is_comment(line):
+        comment = is_comment(line) and not (self._options.by and is_numbered_name(line))
+        if not line.strip(" \t,;") or line == self._header or comment:
             return None
         if line.lstrip().startswith("{"):
             layout, cells = self._json_cells(line, place)

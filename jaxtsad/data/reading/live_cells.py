@@ -12,7 +12,7 @@ from jaxtsad.data.reading.names import quoted
 from jaxtsad.data.reading.numbers import decimal_mark, other_unit, to_number
 from jaxtsad.data.reading.options import ReadOptions
 from jaxtsad.data.reading.states import note_unseen, state_code
-from jaxtsad.data.reading.words import folded, is_no_reading, is_status, split_unit
+from jaxtsad.data.reading.words import folded, is_no_reading, is_status, numbers_among, split_unit
 from jaxtsad.data.series import States
 from jaxtsad.errors import InputError
 
@@ -34,6 +34,7 @@ class LiveCells:
     ) -> None:
         self._source, self._columns, self._states = source, columns, states
         self._missing = frozenset(map(folded, options.missing))
+        self._missing_numbers = numbers_among(self._missing)
         self.decimal: str | None = options.decimal or learned.get("decimal")
         self._units: dict[str, str] = dict(learned.get("units", {}))
         self._bare: set[str] = set()
@@ -85,7 +86,8 @@ class LiveCells:
         if isinstance(cell, str) and column in self._states and kind(cell) in ("text", "word"):
             return math.nan if is_no_reading(cell) else " ".join(cell.split())
         try:
-            return to_number(cell, decimal or (None if "," in str(cell) else "."))
+            value = to_number(cell, decimal or (None if "," in str(cell) else "."))
+            return math.nan if value in self._missing_numbers else value
         except InputError:
             if not isinstance(cell, str) or not is_status(cell):
                 raise

@@ -11,13 +11,14 @@ from jaxtsad.data.reading import limits
 from jaxtsad.data.reading.keys import Keys, first_change, first_rows, joint_codes, key_name, read_keys
 from jaxtsad.data.reading.matching import Wanted
 from jaxtsad.data.reading.mixing import Moments
-from jaxtsad.data.reading.names import as_option, counted, find, hint, key_hint, quoted
-from jaxtsad.data.reading.numbers import distinct, distinct_codes, is_numeric
+from jaxtsad.data.reading.names import as_option, counted, find, hint, is_numbering, key_hint, listing, quoted
+from jaxtsad.data.reading.numbers import distinct_codes, is_numeric
 from jaxtsad.data.reading.options import NO_COLUMN, ReadOptions
 from jaxtsad.data.reading.roles import best_time, column_kind, is_label, is_saved_index, named_columns
 from jaxtsad.data.reading.table import Table
 from jaxtsad.data.reading.texts import holds_words
 from jaxtsad.data.reading.times import TimeAxis, read_time_axis
+from jaxtsad.data.reading.words import is_switch, is_unit
 from jaxtsad.errors import InputError
 
 logger = logging.getLogger("jaxtsad")
@@ -74,28 +75,26 @@ def find_long(
     tags = _tag_columns(table, head, free, options, entities)
     free = [at for at in free if at not in tags]
     quality = next((at for at in free if key_hint(table.names[at]) == "quality"), None)
-    numbers = [at for at in free if at != quality and _holds_readings(head, at)]
+    numbers = [at for at in free if at != quality and _holds_readings(table, head, at)]
     value = _value_column(table, free, numbers, options)
     if not tags or value is None or not time:
         if given:
             part = "time" if not time else "value" if tags else "tag"
-            raise InputError(
-                f"{table.source} has no {part} column that is known: name it with --{part}-column"
-            )
+            among = f" among {listing([table.names[at] for at in free])}" if free else ""
+            raise InputError(f"{table.source}: name the {part} column{among} with --{part}-column")
         return None
-    named = key_hint(table.names[value]) == "value"
-    plain = named and len(numbers) < 2 and not is_numeric(table.columns[tags[0]])
+    named, numbered = key_hint(table.names[value]) == "value", is_numeric(table.columns[tags[0]])
+    plain = named and len(numbers) < 2 and not numbered
     sure = given or bool(table.tag_columns) or (plain and key_hint(table.names[tags[0]]) == "tag")
-    if not sure and not named and is_numeric(table.columns[tags[0]]):
+    if not sure and not named and numbered:
         return None
+    keys = read_keys(table, tags, "tags", limits.MAX_COLUMNS) if sure else None
     noted = len(table.guesses)
     axis, moments = _read_moments(table, time, options.dayfirst)
-    if not sure and not _mixes_tags(
-        table.columns[tags[0]], table.names[tags[0]], axis, moments, entities, named
-    ):
+    if not sure and not _mixes_tags(table, tags[0], axis, moments, entities, named):
         del table.guesses[noted:]
         return None
-    keys = read_keys(table, tags, "tags", limits.MAX_COLUMNS)
+    keys = keys or read_keys(table, tags, "tags", limits.MAX_COLUMNS)
     if axis.ticks is None or not np.isfinite(axis.ticks).all():
         row = 0 if axis.ticks is None else int(first_rows(moments)[np.argmin(np.isfinite(axis.ticks))])
         raise InputError(f"{table.place(row, time[0])}: not a time: write it as 2024-01-31 13:00:00")
@@ -118,23 +117,30 @@ def check_other_columns(table: Table, long: Long, entities: Keys | None, clashin
         at
         for at in long.others
         if key_hint(table.names[at]) in ("entity", "tag", "name", "unit")
-        or (clashing and _is_text(table, at))
+        or (clashing and (_is_text(table, at) or table.columns[at].dtype.kind in "iu"))
     ]
     groups = long.tags.codes
     if suspects and entities is not None:
         groups = joint_codes([groups, entities.codes])
     for at in suspects:
-        codes, cells = distinct(table.columns[at])
+        codes = distinct_codes(table.columns[at])
         rows = np.flatnonzero(codes >= 0)
-        if len(cells) < 2 or (change := first_change(codes[rows], pd.factorize(groups[rows])[0])) is None:
+        if not 1 <= codes.max() < 0.75 * len(rows):  # One name, or one for each line.
+            continue
+        if (change := first_change(codes[rows], pd.factorize(groups[rows])[0])) is None:
             continue
         row, first = rows[list(change)]
+        both = [key_name(cell) for cell in table.columns[at].iloc[[first, row]].tolist()]
         name, tag = table.names[at], quoted(long.tags.names[long.tags.codes[row]])
         by = name if entities is None else f"{entities.column},{name}"
-        raise InputError(
-            f"{table.place(row, at)}: {tag} has both {quoted(key_name(cells[codes[first]]))} and "
-            f"{quoted(key_name(cells[codes[row]]))}: pass --by {as_option(by)} if these are machines, or "
+        remedy = (
+            f"pass --by {as_option(by)} if these are machines, or "
             f"--tag-column {as_option(f'{name},{long.tags.column}')} for a channel of each"
+        )
+        if key_hint(name) == "unit" or all(map(is_unit, both)):
+            remedy = "give each tag in one unit"
+        raise InputError(
+            f"{table.place(row, at)}: {tag} has both {' and '.join(map(quoted, both))}: {remedy}"
         )
 
 
@@ -177,10 +183,11 @@ def _tag_columns(
         return _telling_columns(table, declared, entities)
     hints = {at: key_hint(table.names[at]) for at in free}
     worded = [at for at in free if hints[at] in ("tag", "name", None) and holds_words(head, at)]
+    worded = [at for at in worded if not all(is_switch(str(cell)) for cell in head.columns[at].dropna())]
     numbered = [at for at in free if hints[at] in ("tag", "name") and table.columns[at].dtype.kind in "iu"]
     candidates = worded or numbered
     if len(candidates) > 1:
-        candidates = [at for at in candidates if len(distinct(table.columns[at])[1]) > 1] or candidates
+        candidates = [at for at in candidates if distinct_codes(table.columns[at]).max() > 0] or candidates
     ranked = sorted(candidates, key=lambda at: (hints[at] != "tag", hints[at] != "name"))
     return ranked[:1]
 
@@ -202,18 +209,17 @@ def _telling_columns(table: Table, declared: list[int], entities: Keys | None) -
                     quoted(name),
                     as_option(name),
                 )
-    return telling
+    unnamed = len(telling) > 1 and (table.columns[telling[0]] == "value").all()
+    return telling[1:] if unnamed and not table.columns[telling[1]].hasnans else telling
 
 
-def _holds_readings(head: Table, at: int) -> bool:
-    column = head.columns[at]
-    if key_hint(head.names[at]) in ("entity", "tag", "name") or column_kind(column) in (
-        "empty",
-        "date",
-        "clock",
-    ):
+def _holds_readings(table: Table, head: Table, at: int) -> bool:
+    column = table.columns[at]
+    if key_hint(table.names[at]) in ("entity", "tag", "name") or column.dtype.kind == "b":
         return False
-    return column.dtype.kind != "b" and not holds_words(head, at)
+    if column_kind(column) in ("empty", "date", "clock") or holds_words(head, at):
+        return False
+    return bool(head.columns[at].notna().any() or column.notna().any())
 
 
 def _value_column(table: Table, free: list[int], numbers: list[int], options: ReadOptions) -> int | None:
@@ -221,6 +227,7 @@ def _value_column(table: Table, free: list[int], numbers: list[int], options: Re
         return named_columns(table, [options.value_column])[0]
     named = [at for at in free if key_hint(table.names[at]) == "value"]
     candidates = [at for at in named if at in numbers] or named or numbers
+    candidates = [at for at in candidates if table.names[at].casefold() == "value"] or candidates
     return candidates[0] if len(candidates) == 1 else None
 
 
@@ -244,13 +251,13 @@ def _read_moments(table: Table, time: list[int], dayfirst: bool | None) -> tuple
 
 
 def _mixes_tags(
-    column: pd.Series, name: str, axis: TimeAxis, moments: np.ndarray, entities: Keys | None, named: bool
+    table: Table, at: int, axis: TimeAxis, moments: np.ndarray, entities: Keys | None, named_value: bool
 ) -> bool:
-    codes = distinct_codes(column)
+    """Whether the times show a column to hold tags, where the names of the columns leave it open."""
+    codes, name = distinct_codes(table.columns[at]), table.names[at]
     count = int(codes.max()) + 1
     if axis.ticks is None or count < 2:
         return False
-    times = Moments(axis.ticks[moments], entities)
-    return times.are_shared_by(codes, count) or (
-        named and times.take_turns(codes, count, key_hint(name) is not None)
-    )
+    times, named = Moments(axis.ticks[moments], entities), key_hint(name) is not None
+    may_alternate = is_numbering(name) if is_numeric(table.columns[at]) else named or named_value
+    return times.are_shared_by(codes, count) or (may_alternate and times.take_turns(codes, count, named))

@@ -1,5 +1,6 @@
 """Noticing that the rows of several machines or tags share one table."""
 
+import functools
 import logging
 from collections.abc import Iterable
 
@@ -7,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxtsad.data.reading.keys import Keys, first_change, first_rows, joint_codes, key_name
-from jaxtsad.data.reading.names import as_option, key_hint, listing, quoted
-from jaxtsad.data.reading.numbers import distinct, is_numeric
+from jaxtsad.data.reading.names import as_option, is_numbering, key_hint, listing, quoted
+from jaxtsad.data.reading.numbers import distinct, distinct_codes, is_numeric
 from jaxtsad.data.reading.roles import column_kind
 from jaxtsad.data.reading.table import Table
 from jaxtsad.data.reading.texts import holds_words
@@ -24,7 +25,7 @@ class Moments:
     """The times of a table's rows, within each entity if there are several."""
 
     def __init__(self, ticks: np.ndarray | None, entities: Keys | None = None) -> None:
-        self._ticks, self._entities = ticks, entities
+        self.timed, self._entities = ticks is not None, entities
         self._steps = np.zeros(0) if ticks is None else np.diff(ticks)
         self.distinct = bool((self._steps > 0).all() or (self._steps < 0).all())
         if not self.distinct:
@@ -44,17 +45,29 @@ class Moments:
     def take_turns(self, codes: np.ndarray, names: int, named: bool) -> bool:
         """Whether the codes alternate, or each has one stretch of rows.
 
-        States can do either. So unless the column is `named` like one of machines, the times must be
-        uneven, or start again with each stretch.
+        States can do either. So unless the column is `named` like one of machines, the codes must come
+        round in a fixed order, or the times be uneven or start again with each stretch.
         """
-        changes, dated = codes[1:] != codes[:-1], len(self._steps) > 0
+        changes = codes[1:] != codes[:-1]
         if self._entities is not None or len(codes) < 4 * names:
             return False
-        usual = np.nanmedian(self._steps) if dated and np.isfinite(self._steps).any() else 0
         if changes.sum() == names - 1:
-            return named or (dated and bool((self._steps[changes] * np.sign(usual) < 0).all()))
-        even = dated and np.isclose(self._steps, usual, rtol=0.01).mean() > 0.9
-        return bool(changes.mean() > _TURNS / 2 if named else changes.mean() > _TURNS and not even)
+            return named or (self.timed and bool((self._steps[changes] * np.sign(self._usual) < 0).all()))
+        if named:
+            return bool(changes.mean() > _TURNS / 2)
+        return bool(changes.mean() > _TURNS) and (not self.even or _come_round(codes, names))
+
+    @functools.cached_property
+    def even(self) -> bool:
+        return self.timed and bool(np.isclose(self._steps, self._usual, rtol=0.01).mean() > 0.9)
+
+    @functools.cached_property
+    def _usual(self) -> float:
+        return float(np.nanmedian(self._steps)) if np.isfinite(self._steps).any() else 0.0
+
+
+def _come_round(codes: np.ndarray, names: int) -> bool:
+    return 1 < names <= len(codes) / 4 and bool((codes[names:] == codes[:-names]).mean() > _TURNS)
 
 
 def notice_entities(
@@ -67,9 +80,10 @@ def notice_entities(
         guessed: the columns that become channels without having been asked for.
     """
     for at in suspects:
-        if (names := _dividing_names(table, at, moments, entities)) is None:
+        if not _divides(table, at, moments, entities):
             continue
-        column, shown = table.names[at], listing(names, 3)
+        codes, cells = distinct(table.columns[at])
+        column, shown = table.names[at], listing(list(map(key_name, cells)), 3)
         by = as_option(column if entities is None else f"{entities.column},{column}")
         remedy = f"pass --by {by} for a model of each"
         if key_hint(column) in ("tag", "name"):
@@ -83,37 +97,40 @@ def notice_entities(
                 remedy,
             )
             return
-        if len(guessed) == 2 and "--tag-column" not in remedy:
+        if (len(guessed) == 2 or not table.named) and "--tag-column" not in remedy:
             remedy += f", or --tag-column {as_option(column)} for a channel of each"
-        row = int(first_rows(distinct(table.columns[at])[0])[1])
-        raise InputError(
-            f"{table.place(row, at)}: the rows are divided among {shown}: {remedy}; "
-            "if these are the states of one machine, list the channels with --columns"
-        )
+        if moments.distinct and key_hint(column) is None:
+            remedy += "; if these are the states of one machine, list it among the channels with --columns"
+        row = int(first_rows(codes)[1])
+        raise InputError(f"{table.place(row, at)}: the rows are divided among {shown}: {remedy}")
 
 
-def _dividing_names(table: Table, at: int, moments: Moments, entities: Keys | None) -> list[str] | None:
+def _divides(table: Table, at: int, moments: Moments, entities: Keys | None) -> bool:
     column, suggested = table.columns[at], key_hint(table.names[at])
-    named = suggested in ("entity", "tag")
-    worded = _is_worded(table, at, named)
-    if not worded and not (is_numeric(column) and (named or not moments.distinct) and _is_whole(column)):
-        return None
-    codes, cells = distinct(column)
-    if len(cells) < 2 or 2 * len(cells) > len(codes) or (codes < 0).mean() > 0.1:
-        return None
+    named = suggested == "entity" or (
+        suggested in ("tag", "name") and (is_numbering(table.names[at]) or not is_numeric(column))
+    )
+    worded = _is_worded(table, at)
+    if not worded:
+        if not is_numeric(column) or not _is_whole(column):
+            return False
+        if moments.distinct and not named:  # An hour of the day comes round too, but in even steps.
+            first = distinct_codes(column.iloc[: 10 * _SAMPLE_ROWS])
+            return _come_round(first, int(first.max()) + 1) and moments.timed and not moments.even
+    codes = distinct_codes(column)
+    names = int(codes.max()) + 1
+    if names < 2 or 2 * names > len(codes) or (codes < 0).mean() > 0.1:
+        return False
     if entities is not None and first_change(codes, entities.codes) is None:
-        return None
+        return False
     counts = np.bincount(codes[codes >= 0])
     may_alternate = suggested != "state" if worded else named and counts.max() <= 3 * counts.min()
-    if moments.are_shared_by(codes, len(cells)) or (
-        may_alternate and moments.take_turns(codes, len(cells), named)
-    ):
-        return list(map(key_name, cells))
-    return None
+    return moments.are_shared_by(codes, names) or (may_alternate and moments.take_turns(codes, names, named))
 
 
-def _is_worded(table: Table, at: int, named: bool) -> bool:
-    return column_kind(table.columns[at]) == "text" and (named or holds_words(table, at))
+def _is_worded(table: Table, at: int) -> bool:
+    entity = key_hint(table.names[at]) == "entity"  # Its names may look like quantities, as 1A and 2A do.
+    return column_kind(table.columns[at]) == "text" and (entity or holds_words(table, at))
 
 
 def _is_whole(column: pd.Series) -> bool:

@@ -15,7 +15,7 @@ _COUNTER = re.compile(
     r"t( m?s)?|id|idx|n|no|nr|(time)?step|sample|tick|frame|cycle|seconds?|minutes?|day|year"
 )
 _INDEX = re.compile(r"|unnamed \d+( \d+)?|index|level 0|row( (id|no|number))?|record( (id|no|number))?")
-_DATED = re.compile(r".*\b(time|date|timestamp|ts|epoch|at)\b.*")
+_DATED = re.compile(r".*\b(time|date|timestamp|ts|epoch|at|stamp)\b.*|clock")
 _LABEL = re.compile(
     r".*\b(labels?|lable)\b.*|(is ?)?(anomaly|anomalies|anomalous|attack|outlier|abnormal)"
     r"( (flag|type|class))?|normal attack|ground ?truth"
@@ -37,9 +37,9 @@ _KEY_HINTS = {
     "tag": rf"(tag|metric|field|variable|signal|channel|parameter|param|messstelle|item){_NUMBER}?",
     "name": rf"(sensor|point|series|measurement|measure|name|key|topic|attribute|capteur){_NUMBER}?"
     r"|entity id",
-    "value": r"(\w+ )?(value|val|wert|messwert|valeur|valor|valore|значение)( (double|float|num\w*))?"
-    r"|v|reading",
-    "quality": r"(\w+ )?(quality|qualität|qualité)( \w+)?|q|qual|status( code)?|valid(ity)?",
+    "value": r"(\w+ |float|double)?(value|val|wert|messwert|valeur|valor|valore|значение)"
+    r"( (double|float|num\w*))?|v|reading",
+    "quality": r"(\w+ )?(quality|qualität|qualité)( \w+)?|q|qual|status( code)?|valid(ity)?|(is )?good",
     "entity": r"(host|machine|device|unit|asset|node|instance|server|pod|container|equipment|entity|site"
     rf"|station|plant|vehicle|meter|location|serial|maschine|anlage|gerät){_NUMBER}?|(\w+ )?(id|uuid)"
     rf"|(pump|motor|engine|turbine|line){_NUMBER}",
@@ -73,6 +73,11 @@ def key_hint(name: str) -> str | None:
     """What part a name suggests for its column, where a table has tags or entities: a key of `_KEY_HINTS`."""
     words = _words(name[:100])
     return next((kind for kind, pattern in _KEY_HINTS.items() if re.fullmatch(pattern, words)), None)
+
+
+def is_numbering(name: str) -> bool:
+    """Whether whole numbers under this name must be names. Under "signal" or "point" they may be readings."""
+    return bool(re.fullmatch(rf"tag|.+{_NUMBER}", _words(name[:100])))
 
 
 def _words(name: str) -> str:

@@ -32,7 +32,7 @@ class ReadOptions:
         tag_column: the column of a long table that names the channels; "A,B" for a pair; "none" for none.
         value_column: the column of a long table that holds the readings.
         interval: the step of the time grid for a long table, such as "5min"; a bare number is in seconds.
-        missing: more words that stand for an empty cell.
+        missing: more words or numbers that stand for an empty cell.
     """
 
     time_column: str | None = None

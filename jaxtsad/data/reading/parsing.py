@@ -54,7 +54,7 @@ def parse_file(file: TextFile, delimiter: str, above: int, settings: dict[str, A
 
 def parse_column(file: TextFile, delimiter: str, above: int, settings: dict[str, Any], at: int) -> pd.Series:
     """One column of a file that `parse_file` has accepted, as the text that it holds."""
-    as_text = {**settings, "dtype": "category", "na_filter": False, "usecols": [at]}
+    as_text = {**settings, "dtype": str, "na_filter": False, "usecols": [at]}
     return _parse(file.path.absolute(), delimiter, skiprows=above, encoding=file.encoding, **as_text)[at]
 
 

@@ -129,7 +129,7 @@ def _check_clashes(table: Table, long: Long, entities: Keys | None, clashes: np.
 
 def _note(table: Table, long: Long, grids: list[Grid]) -> None:
     tags = f"{counted(len(long.tags.names), 'tag')} in {quoted(long.tags.column)}"
-    table.guesses.insert(0, f"a long table of {counted(len(table), 'line')}, pivoted by the {tags}")
+    table.guesses.insert(0, f"a long table of {counted(len(table), 'line')}, pivoted by {tags}")
     if steps := sorted({grid.step for grid in grids if grid.step is not None}):
         unit = (1, "") if long.axis.times is None else (10**9, " s")
         sizes = " to ".join(dict.fromkeys(f"{step / unit[0]:g}{unit[1]}" for step in (steps[0], steps[-1])))
@@ -145,7 +145,6 @@ def _tag_table(table: Table, long: Long, lines: np.ndarray) -> Table:
     values, names = table.columns[long.value], list(long.tags.names)
     if long.quality is not None and (bad := bad_samples(table, long.quality)).any():
         values = values.mask(bad)
-        logger.warning("%s: took %s of bad quality for missing", table.source, counted(bad.sum(), "sample"))
     if is_numeric(values):
         cells = np.append(values.to_numpy(np.float64, na_value=np.nan), np.nan)[lines]
         frame = pd.DataFrame(cells.T, copy=False)

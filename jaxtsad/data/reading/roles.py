@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtsad.data.reading.cells import VERDICTS, as_word, kind
-from jaxtsad.data.reading.dates import epoch_unit
+from jaxtsad.data.reading.dates import epoch_unit, spreadsheet_days
 from jaxtsad.data.reading.matching import Wanted, find_wanted
 from jaxtsad.data.reading.names import find, hint, listing, quoted
 from jaxtsad.data.reading.numbers import is_numeric
@@ -131,16 +131,16 @@ def _is_time(table: Table, at: int) -> bool:
     if suggested == "time":
         return _is_monotonic(steps) or _is_epoch(column)
     if suggested == "dated":
-        return _is_epoch(column) and _is_monotonic(steps)
+        return (_is_epoch(column) or _is_days(column)) and _is_monotonic(steps)
     return len(steps) > 1 and _is_regular(steps)
 
 
 def _is_bare_time(column: pd.Series, one_too_many: bool) -> bool:
-    """Whether a first column without a name is epoch time or counts the rows."""
+    """Whether a first column without a name is epoch time or day numbers, or counts the rows."""
     if column_kind(column) != "number":
         return False
     steps = _steps(column)
-    if _is_epoch(column):
+    if _is_epoch(column) or _is_days(column):
         return one_too_many or (len(steps) > 1 and _is_regular(steps, 0.5))
     counts = column.dtype.kind == "i" and len(steps) > 1 and bool((steps == 1).all())
     return counts and (one_too_many or (len(steps) > 8 and column.iloc[0] in (0, 1)))
@@ -168,6 +168,10 @@ def _is_regular(steps: np.ndarray, share: float = 0.9) -> bool:
 def _is_epoch(column: pd.Series) -> bool:
     numbers = _numbers(column)
     return len(numbers) > 0 and epoch_unit(numbers, *_RECENT) is not None
+
+
+def _is_days(column: pd.Series) -> bool:
+    return column.dtype.kind == "f" and spreadsheet_days(_numbers(column), expected=False) is not None
 
 
 def best_time(table: Table, candidates: list[int]) -> list[int]:

@@ -17,7 +17,7 @@ from jaxtsad.data.reading.files import Opener
 from jaxtsad.data.reading.frames import frame_table
 from jaxtsad.data.reading.interpreting import table_entities, table_series
 from jaxtsad.data.reading.labels import read_label_column
-from jaxtsad.data.reading.long import split_names
+from jaxtsad.data.reading.long import find_long, split_names
 from jaxtsad.data.reading.matching import Wanted, match_columns
 from jaxtsad.data.reading.names import counted, find, listing, numbered
 from jaxtsad.data.reading.options import NO_COLUMN, ReadOptions
@@ -96,7 +96,8 @@ def _read(source: Any, options: ReadOptions, wanted: Wanted | None) -> Series:
     with contextlib.ExitStack() as cleanup:
         name, data = _open(source, options, cleanup)
         picks = options.columns is not None or options.drop or options.time_column or options.label_column
-        if isinstance(data, np.ndarray) and not picks:
+        long = options.tag_column or options.value_column or options.interval
+        if isinstance(data, np.ndarray) and not (picks or long or options.missing):
             return Series(data, numbered(data.shape[1]), source=name)
         return table_series(_as_table(data, name), options, wanted)
 
@@ -132,9 +133,14 @@ def _as_table(data: np.ndarray | Table, name: str) -> Table:
 
 
 def _labels(table: Table, options: ReadOptions) -> np.ndarray:
+    whole = table
     if options.by is not None:
         by = find(split_names(table, [options.by]), table.names)
         table = table.only([at for at in range(len(table.names)) if at not in by])
+    if find_long(table, options, None, None):
+        read = table_series if options.by is None or len(table.names) == len(whole.names) else table_entities
+        if (labels := read(whole, options, None).labels) is not None:
+            return labels
     if len(table.columns) == 1 and options.label_column in (None, NO_COLUMN):
         positions = [0]
     else:

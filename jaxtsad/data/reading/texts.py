@@ -6,11 +6,19 @@ import pandas as pd
 from jaxtsad.data.reading import limits
 from jaxtsad.data.reading.cells import kind
 from jaxtsad.data.reading.keys import Keys, first_change
-from jaxtsad.data.reading.names import as_option, key_hint, listing, quoted
+from jaxtsad.data.reading.names import as_option, counted, key_hint, listing, quoted
 from jaxtsad.data.reading.numbers import distinct, is_numeric, read_numbers
 from jaxtsad.data.reading.states import number_states, state_code
 from jaxtsad.data.reading.table import Table
-from jaxtsad.data.reading.words import folded, is_no_reading, is_status, is_switch, split_unit
+from jaxtsad.data.reading.words import (
+    folded,
+    is_no_reading,
+    is_state,
+    is_status,
+    is_switch,
+    numbers_among,
+    split_unit,
+)
 from jaxtsad.data.series import States
 from jaxtsad.errors import InputError
 
@@ -59,7 +67,7 @@ def without_idle_text(table: Table, channels: list[int], entities: Keys | None) 
     """`channels` without remarks and text that never changes."""
     left_out: dict[str, list[int]] = {"constant text": [], "remarks": []}
     for at in channels:
-        if not is_numeric(table.columns[at]) and (reason := _idle(table, at, entities)):
+        if reason := _idle(table, at, entities):
             left_out[reason].append(at)
     for reason, positions in left_out.items():
         if positions:
@@ -69,11 +77,15 @@ def without_idle_text(table: Table, channels: list[int], entities: Keys | None) 
 
 
 def _idle(table: Table, at: int, entities: Keys | None) -> str | None:
+    remarks = key_hint(table.names[at]) == "remark"
+    if is_numeric(table.columns[at]):
+        return "remarks" if remarks and table.columns[at].isna().all() else None
     found = Words(table, at)
     words = [word for word in found.words.values() if not is_switch(word)]
     if not words or (found.numbers and all(map(is_status, words))):
         return None
-    remarks = key_hint(table.names[at]) == "remark"
+    if not remarks and all(map(is_state, words)):
+        return None
     if remarks or (2 * len(found.filled()) < len(table) and len(words) >= found.numbers):
         return "remarks"
     if found.numbers:
@@ -101,20 +113,28 @@ def read_channels(table: Table, channels: list[int], worded: dict[int, Words]) -
         numbered[at] = pd.Series(lookup[found.codes])
         if not all(map(is_switch, known)):
             table.guesses.append(f"states in {quoted(table.names[at])} ({listing(list(known), 4)})")
-    return read_numbers(table.with_columns(numbered), channels), states
+    values = read_numbers(table.with_columns(numbered), channels)
+    if marks := numbers_among(table.missing):
+        lost = np.isin(values, marks) & [at not in worded for at in channels]
+        table.guesses.append(f"took {counted(lost.sum(), 'number')} for missing")
+        values = np.where(lost, np.nan, values)
+    return values, states
 
 
 def check_states(table: Table, worded: dict[int, Words], asked_for: bool) -> None:
     """States are few. Unless their column was `asked_for`, they must also recur."""
     for at, found in worded.items():
         words = set(map(folded, found.words.values()))
-        recur = asked_for or all(map(is_switch, words)) or len(found.filled()) >= 2 * len(words)
-        if not recur or len(words) > limits.MAX_STATES or len(found.cells) > _SAMPLE_CELLS:
-            code, word = next(iter(found.words.items()))
-            name = as_option(table.names[at])
-            raise InputError(
-                f"{table.place(int(np.argmax(found.codes == code)), at)}: {quoted(word)} is not a number, "
-                f"nor one of up to {limits.MAX_STATES} states that recur: pass --by {name} if the column "
-                f"names machines, --tag-column {name} if it names channels, or --drop {name} if it holds "
-                "remarks"
-            )
+        recur = len(found.filled()) >= 2 * len(found.cells)
+        few = len(words) <= limits.MAX_STATES and len(found.cells) <= _SAMPLE_CELLS
+        if few and (recur or asked_for or all(map(is_state, words))):
+            continue
+        code, word = next(iter(found.words.items()))
+        name = as_option(table.names[at])
+        remedy = f"pass --by {name} if the column names machines, or --tag-column {name} if it names channels"
+        if not recur:
+            remedy = f"correct the column, or pass --drop {name} if it holds remarks"
+        raise InputError(
+            f"{table.place(int(np.argmax(found.codes == code)), at)}: {quoted(word)} is not a number, "
+            f"nor one of up to {limits.MAX_STATES} states that recur: {remedy}"
+        )

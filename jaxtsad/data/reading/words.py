@@ -1,6 +1,7 @@
 """What instruments write beside a number, or in place of one."""
 
 import re
+from collections.abc import Iterable
 
 from jaxtsad.data.reading.cells import SWITCHES, plain, readings
 
@@ -8,25 +9,36 @@ _NO_READING = re.compile(
     r"bad( ?(input|data|value|quality|total))|i ?o time ?out|no (data|sample|result|value|signal|reading)"
     r"|(comm?|calc) ?fail\w*|pt created|scan off|intf shut|arc off line|not connect\w*"
 )
-_STATUS = re.compile(
-    r"\b(bad|err|fail|fault|inval|time ?d? ?out|shut|off ?line|over|under|ovr|ovf|out of|no|not|miss|unavail"
-    r"|undef|unkn|disconn|comm\b|config|calib|maint|stale|trip|burn|open|stop|down|disab|inactiv|lost|broken"
-    r"|standby|suspect|questionable|uncertain|nodata|fehler|störung|ausfall|ungültig|kein|erreur|défaut)"
+_FAULT = (
+    r"bad|err|fail|fault|inval|time ?d? ?out|off ?line|out of|not?\b|nodata|miss|unavail|undef|disconn|comm\b"
+    r"|stale|lost|broken|fehler|störung|ausfall|ungültig|kein|schlecht|erreur|défaut"
 )
-_TIGHT_UNITS = (
-    r"[kKMGTmµμunchd]?(?:s|m|g|l|L|A|V|W|Wh|Pa|bar|Hz|N|Nm|i?B|J|Ω)|C|F|K|h|min|rpm|psi|pp[mb]|dBm?"
+_FAULTS = re.compile(rf"\b({_FAULT})")
+_STATUS = re.compile(
+    rf"\b({_FAULT}|shut|over|under|ovr|ovf|unkn|config|calib|maint|trip|burn|open|stop|down|disab|inactiv"
+    r"|standby|suspect|questionable|doubtful|uncertain)"
+)
+_STATE = re.compile(r"open(ed)?|closed?|run(ning)?|stop(ped)?|idle|standby|auto(matic)?|manual|(en|dis)abled")
+_UNIT = (
+    r"[%‰°℃℉$€£¥/][^\s,;]{0,11}"
+    r"|(?:[kKMGTmµμunchd]?(?:s|m|g|l|L|V|Ah?|Wh?|VA[rR]?|var|Pa|bar[ag]?|Hz|Nm?|i?B|bps|J|Ω)"
+    r"|C|F|K|h|min|rpm|psi[ag]?|pp[mb]|dB[mA]?|lx|mph|[gl]pm|deg[CF]?)[23²³]?(?:/\w+)?"
 )
 _QUANTITY = re.compile(
     r"(?P<sign>[-+]?)(?P<currency>[$€£¥]) ?(?P<amount>[-+]?[\d.,]+)"
     r"|(?P<number>[-+\u2212]?[\d.,][\d.,'\u2019\s]*?(?:[eE][-+]?\d+)?)"
-    rf"(?:\s+(?P<apart>(?:deg |° )?[^\W\d_][^\s,;]{{0,11}})|\s*(?P<tight>[%‰°℃℉$€£¥/][^\s,;]{{0,11}}"
-    rf"|(?:{_TIGHT_UNITS})[23²³]?(?:/\w+)?))"
+    rf"(?:\s+(?P<apart>(?:deg |° |in |mm |1(?=/))?(?:[^\W\d_]|/)[^\s,;]{{0,11}})|\s*(?P<tight>{_UNIT}))"
 )
 
 
 def folded(word: str) -> str:
     """`word` as it is compared with others."""
     return " ".join(word.casefold().split())
+
+
+def numbers_among(words: Iterable[str]) -> list[float]:
+    """The values of the words that are numbers, such as -9999."""
+    return [float(word) for word in words if re.fullmatch(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?", word)]
 
 
 def is_switch(cell: str) -> bool:
@@ -38,9 +50,23 @@ def is_no_reading(cell: str) -> bool:
     return bool(_NO_READING.fullmatch(_letters(cell)))
 
 
+def is_fault(cell: str) -> bool:
+    """Whether `cell` says that a reading cannot be trusted."""
+    return is_no_reading(cell) or bool(_FAULTS.search(_letters(cell)))
+
+
+def is_state(cell: str) -> bool:
+    """Whether `cell` is well known as the state of a machine or a valve."""
+    return is_switch(cell) or bool(_STATE.fullmatch(folded(cell)))
+
+
+def is_unit(cell: str) -> bool:
+    return bool(re.fullmatch(_UNIT, cell))
+
+
 def is_status(cell: str) -> bool:
     """Whether `cell`, found among numbers, says that there is no reading: "Shutdown", "Err 12" or "***"."""
-    if len(cell) > 40 or re.match(r"\W*\d", cell):
+    if len(cell) > 60 or re.match(r"[^\w\[]*\d", cell):  # PI writes "[-11059] No Good Data".
         return False
     letters = _letters(cell)
     return not letters or is_no_reading(cell) or bool(_STATUS.search(letters))
