@@ -1,6 +1,7 @@
 """Arrays, and the files that NumPy saves them in."""
 
 import pathlib
+import tokenize
 import zipfile
 from typing import Any
 
@@ -12,6 +13,8 @@ from jaxtsad.data.reading.frames import frame_table
 from jaxtsad.data.reading.names import listing
 from jaxtsad.data.reading.table import Table
 from jaxtsad.errors import InputError, unknown
+
+_DAMAGE = (ValueError, TypeError, EOFError, SyntaxError, OverflowError, tokenize.TokenError)
 
 
 def read_array(data: Any, source: str) -> np.ndarray | Table:
@@ -44,7 +47,7 @@ def read_array(data: Any, source: str) -> np.ndarray | Table:
 def read_npy(path: pathlib.Path, source: str) -> np.ndarray | Table:
     try:
         array = np.load(path, mmap_mode="r")
-    except (ValueError, EOFError, SyntaxError, OverflowError) as error:
+    except _DAMAGE as error:
         raise _unreadable(source, error) from error
     return read_array(array, source)
 
@@ -58,7 +61,7 @@ def read_npz(archive: zipfile.ZipFile, source: str, wanted: str | None) -> np.nd
     try:
         with archive.open(f"{wanted or names[0]}.npy") as member:
             array = np.lib.format.read_array(member, allow_pickle=False)
-    except (ValueError, SyntaxError, OverflowError, MemoryError) as error:
+    except (*_DAMAGE, MemoryError) as error:
         raise _unreadable(source, error) from error
     return read_array(array, source)
 

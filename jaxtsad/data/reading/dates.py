@@ -160,20 +160,24 @@ def _iso_dates(cells: pd.Series, place: Callable[[int], str]) -> tuple[np.ndarra
     if getattr(cells.dtype, "storage", None) == "pyarrow":  # Several times faster, and stricter.
         import pyarrow
 
-        with contextlib.suppress(pyarrow.ArrowException):
-            return pyarrow.array(cells).cast(pyarrow.timestamp("ns")).to_numpy(zero_copy_only=False), False
+        for zone in (None, "UTC"):
+            with contextlib.suppress(pyarrow.ArrowException):
+                text, kind = pyarrow.array(cells), pyarrow.timestamp("ns", zone)
+                text[:1].cast(kind)  # A cast fails only after it has tried every cell.
+                return text.cast(kind).to_numpy(zero_copy_only=False), zone is not None
     zoned = cells.str.contains(r":\d\d(?:[.,]\d+)?\s*(?:Z|[+-]\d)", na=False).to_numpy(bool)
     if zoned.any() and (bare := ~zoned & cells.str.contains(r":\d\d\s*$", na=False).to_numpy(bool)).any():
         row = int(np.argmax(bare))
         raise InputError(
             f"{place(row)}: {quoted(cells.iloc[row])} has no time zone, unlike other rows: add it"
         )
-    return in_utc(pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce", cache=False)), bool(
-        zoned.any()
-    )
+    stamps = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce", cache=False)
+    return in_utc(stamps), bool(zoned.any())
 
 
 def _iso_offsets(cells: pd.Series) -> np.ndarray:
+    if cells.str.endswith("Z", na=True).all():
+        return np.zeros(len(cells), "timedelta64[ns]")
     codes, zones = pd.factorize(cells.str.replace(r"^[^:]*(?::\d\d){0,2}(?:[.,]\d+)?", "", regex=True))
     seconds = [_seconds_ahead("z", re.sub(r"[^-+\d]", "", zone)) for zone in zones]
     return np.array([*seconds, None], "timedelta64[s]").astype("timedelta64[ns]")[codes]

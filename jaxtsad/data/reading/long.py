@@ -260,4 +260,4 @@ def _mixes_tags(
         return False
     times, named = Moments(axis.ticks[moments], entities), key_hint(name) is not None
     may_alternate = is_numbering(name) if is_numeric(table.columns[at]) else named or named_value
-    return times.are_shared_by(codes, count) or (may_alternate and times.take_turns(codes, count, named))
+    return (may_alternate and times.take_turns(codes, count, named)) or times.are_shared_by(codes, count)

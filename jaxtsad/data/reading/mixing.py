@@ -25,22 +25,23 @@ class Moments:
     """The times of a table's rows, within each entity if there are several."""
 
     def __init__(self, ticks: np.ndarray | None, entities: Keys | None = None) -> None:
-        self.timed, self._entities = ticks is not None, entities
+        self.timed, self._ticks, self._entities = ticks is not None, ticks, entities
         self._steps = np.zeros(0) if ticks is None else np.diff(ticks)
-        self.distinct = bool((self._steps > 0).all() or (self._steps < 0).all())
-        if not self.distinct:
-            codes = pd.factorize(ticks)[0]
-            self._codes = codes if entities is None else joint_codes([codes, entities.codes])
-            self._count = int(self._codes.max()) + 1
-            self.distinct = self._count >= len(codes) - 1
+
+    @functools.cached_property
+    def distinct(self) -> bool:
+        if (self._steps > 0).all() or (self._steps < 0).all():
+            return True
+        return bool(self._codes.max() + 2 >= len(self._codes))
 
     def are_shared_by(self, codes: np.ndarray, names: int) -> bool:
         """Whether times repeat, and the `names` different codes tell their rows apart."""
         if self.distinct or names > 2 * np.bincount(self._codes + 1).max():
             return False
-        rows, pairs = len(codes), int(joint_codes([self._codes, codes]).max()) + 1
-        explained = rows - self._count >= 0.1 * rows and rows - pairs <= 0.1 * (rows - self._count)
-        return explained or pairs >= 0.9 * self._count * names
+        rows, moments = len(codes), int(self._codes.max()) + 1
+        pairs = int(joint_codes([self._codes, codes]).max()) + 1
+        explained = rows - moments >= 0.1 * rows and rows - pairs <= 0.1 * (rows - moments)
+        return explained or pairs >= 0.9 * moments * names
 
     def take_turns(self, codes: np.ndarray, names: int, named: bool) -> bool:
         """Whether the codes alternate, or each has one stretch of rows.
@@ -60,6 +61,11 @@ class Moments:
     @functools.cached_property
     def even(self) -> bool:
         return self.timed and bool(np.isclose(self._steps, self._usual, rtol=0.01).mean() > 0.9)
+
+    @functools.cached_property
+    def _codes(self) -> np.ndarray:
+        codes = pd.factorize(self._ticks)[0]
+        return codes if self._entities is None else joint_codes([codes, self._entities.codes])
 
     @functools.cached_property
     def _usual(self) -> float:

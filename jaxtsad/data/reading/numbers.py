@@ -94,9 +94,26 @@ def _copy_columns(columns: dict[int, pd.Series], values: np.ndarray) -> None:
             list(pool.map(copy, columns))
 
 
-def _bare_numbers(table: Table, at: int) -> tuple[np.ndarray, list[object]]:
+def _plain_numbers(column: pd.Series, mark: str | None) -> np.ndarray | None:
+    """A column's numbers, with NaN for its other cells; None if those have digits and need a closer look."""
+    cells = column.to_numpy(object)
+    if mark != ".":
+        dotted = str.maketrans(".,", "?." if mark else "??")
+        cells = np.array(
+            [cell.translate(dotted) if isinstance(cell, str) else cell for cell in cells], object
+        )
+    try:
+        found = np.isfinite(pd.to_numeric(cells, errors="coerce").astype(np.float64))
+        values = np.where(found, cells, np.nan).astype(np.float64)  # Rounds better than pandas.
+    except (TypeError, ValueError, OverflowError):
+        return None
+    others = map(str, distinct(column[~found])[1])
+    return None if any(re.search(r"\d", cell) and not is_status(cell) for cell in others) else values
+
+
+def _bare_numbers(table: Table, at: int, column: pd.Series) -> tuple[np.ndarray, list[object]]:
     """A column as `distinct` gives it, with its unit taken off and its status words made missing."""
-    codes, cells = distinct(table.columns[at])
+    codes, cells = distinct(column)
     texts = {
         code: cell
         for code, cell in enumerate(cells)
@@ -170,7 +187,16 @@ def read_numbers(table: Table, positions: list[int]) -> np.ndarray:
     ):
         return table.frame.iloc[:, positions[0] : positions[-1] + 1].to_numpy()
     values = np.empty((len(table), len(positions)), order="F")
-    texts = {at: _bare_numbers(table, at) for at in positions if not is_numeric(table.columns[at])}
+    texts, quick = {}, {}
+    for at in positions:
+        if is_numeric(column := table.columns[at]):
+            continue
+        if table.from_text and (found := _plain_numbers(column, table.decimal)) is not None:
+            quick[at], column = (
+                found,
+                column.mask(np.isfinite(found), "0"),
+            )  # Only the words are left to read.
+        texts[at] = _bare_numbers(table, at, column)
     marks = {at: decimal_mark(cells) for at, (_, cells) in texts.items()}
     shown = set(marks.values()) - {None}
     usual = table.decimal or (shown.pop() if len(shown) == 1 else None)
@@ -191,4 +217,6 @@ def read_numbers(table: Table, positions: list[int]) -> np.ndarray:
             except InputError as error:
                 raise type(error)(f"{table.place(int(np.argmax(codes == code)), at)}: {error}") from None
         values[:, channel] = known[codes]
+        if at in quick:
+            np.copyto(values[:, channel], quick[at], where=np.isfinite(quick[at]))
     return values

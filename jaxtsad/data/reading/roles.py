@@ -147,6 +147,7 @@ def _is_bare_time(column: pd.Series, one_too_many: bool) -> bool:
 
 
 def _numbers(column: pd.Series) -> np.ndarray:
+    column = column.astype(str) if column.dtype == object else column  # Whole numbers may be too long.
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
     return numbers[np.isfinite(numbers)]
 

@@ -80,6 +80,8 @@ def _idle(table: Table, at: int, entities: Keys | None) -> str | None:
     remarks = key_hint(table.names[at]) == "remark"
     if is_numeric(table.columns[at]):
         return "remarks" if remarks and table.columns[at].isna().all() else None
+    if not remarks and 2 * Words(table, at, slice(_SAMPLE_CELLS)).numbers > _SAMPLE_CELLS:
+        return None
     found = Words(table, at)
     words = [word for word in found.words.values() if not is_switch(word)]
     if not words or (found.numbers and all(map(is_status, words))):

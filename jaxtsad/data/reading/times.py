@@ -93,6 +93,7 @@ def _read(
     held = column_kind(column)
     if held == "number":
         numbers = column.to_numpy() if column.dtype == np.int64 else read_numbers(table, [at])[:, 0]
+        numbers = np.where(np.isinf(numbers), np.nan, numbers) if numbers.dtype.kind == "f" else numbers
         return dates_from_numbers(numbers, table.dated or bool(_DATE_NAME.search(table.names[at]))), numbers
     if held == "clock":
         spans = pd.to_timedelta(
