@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxtsad.data.clock import fit_clock
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError
 from jaxtsad.events.rules import PLAIN_RUNS, EventRules
+from jaxtsad.events.runs import covered
 from jaxtsad.events.table import events_table
 
 
@@ -70,8 +72,25 @@ class Findings:
         )
 
     @functools.cached_property
+    def in_events(self) -> np.ndarray:
+        """(rows,) whether each row lies inside an event."""
+        return covered(self.events.start - self.first_row, self.events.end + 1 - self.first_row, len(self))
+
+    def is_total(self, channel: int) -> bool:
+        return self.rules.sensors is not None and bool(self.rules.sensors.totals[channel])
+
+    @functools.cached_property
+    def signals(self) -> np.ndarray:
+        """(rows, channels) what was scored: the values, with NaN for stand-ins, and running totals' rates."""
+        if self.rules.sensors is None or not self.rules.sensors.changes_values or not len(self):
+            return self.series.values
+        series = self.series.oldest_first()
+        values = self.rules.sensors.measure(series, fit_clock([series], "1970", 1, local=False))
+        return values[::-1] if self.series.newest_first else values
+
+    @functools.cached_property
     def components(self) -> dict[str, np.ndarray]:
-        """(rows, channels) "expected" values and the method's decomposition, in the input's units.
+        """(rows, channels) "expected" values and the method's decomposition, in the units of `signals`.
 
         They take a second pass over the rows, on first use.
         """

@@ -18,6 +18,10 @@ class EventRules(NamedTuple):
     missing: float = 0.0
     sensors: Sensors | None = None
 
+    @property
+    def settings(self) -> dict[str, float]:
+        return {name: value for name, value in self._asdict().items() if name != "sensors"}
+
 
 PLAIN_RUNS = EventRules()
 

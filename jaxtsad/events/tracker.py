@@ -34,6 +34,7 @@ class Tracker:
         }
         self._stuck: list[Fault] = []  # Those that may explain a score event.
         self._held: list[Change] = []  # Score events that have ended, and may turn out to be stuck ones.
+        self._owed: list[Change] = []  # Events that a change of the rules has closed.
         self._times: dict[int, Any] = {}
 
     def push(
@@ -66,15 +67,19 @@ class Tracker:
     ) -> list[Change]:
         """`push` without names or times."""
         rows = Evidence(scores, thresholds, severities(scores, thresholds), channel_scores)
-        size, changes = max(_BLOCK_CELLS // values.shape[1], 256), []
+        size, changes, self._owed = max(_BLOCK_CELLS // values.shape[1], 256), self._owed, []
         for first in range(0, len(scores), size):
             changes += self._advance(values[first : first + size], rows.rows(first, first + size))
         if last:
-            self._held += self._episodes.close(self._row)
-            changes += [change for watch in self._watches.values() for change in watch.close(self._row)]
-            changes += self._release()
-            self._stuck = []
+            changes += self._close()
         return sorted(changes, key=lambda change: change.row)
+
+    def _close(self) -> list[Change]:
+        self._held += self._episodes.close(self._row)
+        changes = [change for watch in self._watches.values() for change in watch.close(self._row)]
+        changes += self._release(last=True)
+        self._stuck = []
+        return changes
 
     def _advance(self, values: np.ndarray, rows: Evidence) -> list[Change]:
         changes = []
@@ -104,7 +109,7 @@ class Tracker:
         counts |= others.mean(1) > _LOUD * rows.thresholds
         return rows._replace(severities=rows.severities * counts, channel_scores=others)
 
-    def _release(self) -> list[Change]:
+    def _release(self, last: bool = False) -> list[Change]:
         """The held events whose fate is known: "merged" if stuck channels explain them, else "closed"."""
         watch, join = self._watches.get("stuck"), self._rules.join
         if watch is None:
@@ -120,7 +125,7 @@ class Tracker:
             )
             left = set(change.event.channels).difference(explained)
             may_stick = all(watch.undecided(channel, start + join) for channel in left)
-            if left and may_stick and self._row <= deadline:
+            if left and may_stick and not last and self._row <= deadline:
                 self._held.append(change)
             else:
                 released.append(change if left else change._replace(state="merged"))
@@ -159,19 +164,29 @@ class Tracker:
         """The state, as lists and dicts of arrays and JSON values."""
         times = [time if isinstance(time, int | float | None) else str(time) for time in self._times.values()]
         return {
+            "settings": self._rules.settings,
             "row": self._row,
             "episodes": self._episodes.snapshot(),
             "watches": {kind: watch.snapshot() for kind, watch in self._watches.items()},
             "stuck": self._stuck,
             "held": self._held,
+            "owed": self._owed,
             "times": [np.array(list(self._times), np.int64), times],
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        """Goes on from a `snapshot` taken under the same rules."""
-        self._row, self._stuck = saved["row"], [Fault(*fault) for fault in saved["stuck"]]
-        self._held = [Change(row, state, Event(*event)) for row, state, event in saved["held"]]
+        """Goes on from a `snapshot`, as a new tracker of that row. Other settings close its open events."""
         self._times = dict(zip(saved["times"][0].tolist(), saved["times"][1], strict=True))
+        if saved["settings"] != self._rules.settings:
+            earlier = Tracker(self._rules._replace(**saved["settings"]))
+            earlier.restore(saved)
+            self._owed = earlier._owed + earlier._close()
+            return
+        self._row, self._stuck = saved["row"], [Fault(*fault) for fault in saved["stuck"]]
+        self._held, self._owed = (
+            [Change(row, state, Event(*event)) for row, state, event in saved[name]]
+            for name in ("held", "owed")
+        )
         self._episodes.restore(saved["episodes"])
         for kind, watch in self._watches.items():
             watch.restore(saved["watches"][kind])

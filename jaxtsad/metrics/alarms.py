@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxtsad.errors import InputError
-from jaxtsad.events.runs import find_runs
+from jaxtsad.events.runs import covered, find_runs
 from jaxtsad.metrics.inputs import as_marks
 from jaxtsad.metrics.pointwise import ratio
 
@@ -37,8 +37,7 @@ def evaluate_events(labels: ArrayLike, events: pd.DataFrame | ArrayLike) -> dict
     precision = ratio(np.sum(labelled_before[lasts + 1] > labelled_before[firsts]), len(firsts))
     touching = np.sort(firsts).searchsorted(stops) - np.sort(lasts).searchsorted(starts)
     found = ratio(np.count_nonzero(touching), len(starts))
-    edges = np.bincount(firsts, minlength=len(labels) + 1) - np.bincount(lasts + 1, minlength=len(labels) + 1)
-    inside = edges[:-1].cumsum() > 0
+    inside = covered(firsts, lasts + 1, len(labels))
     return {
         "event_f1": float(ratio(2 * precision * found, precision + found)),
         "event_precision": float(precision),

@@ -36,7 +36,7 @@ def plot_components(result: Findings, channels: Sequence[str | int] | str | int 
     """
     require_rows(result)
     chosen = most_to_blame(result, DECOMPOSED_CHANNELS) if channels is None else _positions(result, channels)
-    parts = {"observed": result.series.values, "expected": result.components["expected"]} | result.components
+    parts = {"observed": result.signals, "expected": result.components["expected"]} | result.components
     figure = _pyplot_figure()
     _size(figure, 0.6 + 1.4 * len(parts))
     grid = figure.subplots(len(parts), len(chosen), sharex=True, squeeze=False)
@@ -47,7 +47,7 @@ def plot_components(result: Findings, channels: Sequence[str | int] | str | int 
             panels.tidy(axes, name.capitalize() if column[0] is grid[0, 0] else "")
             color = {"observed": panels.SIGNAL, "expected": panels.EXPECTED}.get(name, panels.MUTED)
             panels.draw_line(axes, part[:, channel], result.first_row, color)
-            panels.shade(axes, result.flags, result.first_row)
+            panels.shade(axes, result.in_events, result.first_row)
     panels.mark_rows(grid[0, 0], result, slice(0, len(result)), len(chosen))
     figure.align_ylabels()
     return figure
@@ -56,7 +56,7 @@ def plot_components(result: Findings, channels: Sequence[str | int] | str | int 
 def draw_overview(figure: Figure, result: Findings, labels: np.ndarray | None) -> Figure:
     signals, mapped = most_to_blame(result, SIGNALS), most_to_blame(result, HEAT_CHANNELS)
     heights = [
-        0.2 if labels is None else 0.4,
+        0.4 if labels is None else 0.6,
         1.7,
         *[0.55] * len(signals),
         0.11 * len(mapped) + 0.5,
@@ -74,9 +74,9 @@ def draw_overview(figure: Figure, result: Findings, labels: np.ndarray | None) -
     panels.entitle(lanes[0], _part_title("Signals", len(signals), result))
     for axes, channel in zip(lanes, signals, strict=True):
         panels.tidy(axes, channel_title(result, channel))
-        panels.draw_line(axes, result.series.values[:, channel], result.first_row, panels.SIGNAL)
+        panels.draw_line(axes, result.signals[:, channel], result.first_row, panels.SIGNAL)
     for axes in (score, *lanes):
-        panels.shade(axes, result.flags, result.first_row)
+        panels.shade(axes, result.in_events, result.first_row)
 
     panels.entitle(heat, _part_title("Channel scores", len(mapped), result))
     panels.draw_heat(heat, result, mapped)
@@ -104,7 +104,7 @@ def draw_event(
         axes.set_title(panels.plain(channel_title(result, channel)), loc="left", fontsize=9, color=panels.INK)
         if expected is not None:
             panels.draw_line(axes, expected[rows, channel], first_row, panels.EXPECTED, 1.1)
-        panels.draw_line(axes, result.series.values[rows, channel], first_row, panels.SIGNAL, 1.1)
+        panels.draw_line(axes, result.signals[rows, channel], first_row, panels.SIGNAL, 1.1)
         panels.shade(axes, result.flags[rows], first_row, alpha=0.08)
         panels.shade(axes, np.isin(np.arange(rows.start, rows.stop), event), first_row, alpha=0.22)
         panels.mark_rows(axes, result, rows, len(channels))
@@ -121,14 +121,19 @@ def labels_of(result: Findings, labels: Any) -> np.ndarray | None:
 
 
 def most_to_blame(result: Findings, count: int) -> list[int]:
-    """The channels that score highest over the flagged rows (or all, without flags), in column order."""
+    """The channels that score highest over the flagged rows (or all, without flags), in column order.
+
+    A stuck or missing channel may score nothing, and comes before them.
+    """
     rows = result.flags[:, None] if result.flags.any() else True
     blame = result.channel_scores.sum(0, np.float64, where=rows)
+    failed = result.events.leading_channels[result.events.kind != "score"].explode().unique()
+    blame[[result.columns.index(name) for name in failed[: count // 2]]] = np.inf
     return sorted(np.argsort(-blame, kind="stable")[:count].tolist())
 
 
 def channel_title(result: Findings, channel: int) -> str:
-    name = result.columns[channel]
+    name = result.columns[channel] + " (rate)" * result.is_total(channel)
     return name if result.series.named else f"Channel {name}"
 
 

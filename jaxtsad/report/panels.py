@@ -113,8 +113,8 @@ def shade(
 
 
 def draw_marks(axes: Axes, result: Findings, labels: np.ndarray | None) -> None:
-    """A lane of the flagged rows, above one of the labelled rows."""
-    lanes = {"Flagged": (result.flags, FLAGGED)}
+    """Lanes of the events, the flagged rows and the labelled rows."""
+    lanes = {"Flagged": (result.flags, MUTED), "Events": (result.in_events, FLAGGED)}
     if labels is not None:
         lanes = {"Labelled": (labels, LABELLED), **lanes}
     for lane, (marks, color) in enumerate(lanes.values()):

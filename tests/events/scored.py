@@ -20,7 +20,7 @@ def readings(rows, seed=0):
 
 def rules_after(train, **settings):
     config = base_config()
-    sensors = fit_sensors([Series(train, COLUMNS)], ConfigDict({"stand_ins": True, "totals": False}), {})
+    sensors = fit_sensors([Series(train, COLUMNS)], ConfigDict({"stand_ins": True, "totals": True}), {})
     return event_rules(config.events, sensors, np.ones(100))._replace(**settings)
 
 

@@ -104,3 +104,9 @@ def test_a_stuck_channel_has_one_event_and_hides_no_other(held_in_training):
     cells[300, 0], cells[450:702, 0], cells[600:610, 1] = 500, 400, 100
     events = summary(findings(cells, values, train))
     assert events == [("stuck", 300, 699, "a"), ("score", 600, 609, "b")]
+
+
+def test_an_event_on_the_last_rows_is_listed():
+    cells = quiet()
+    cells[-3:, 1] = 900
+    assert summary(findings(cells)) == [("score", 997, 999, "b")]

@@ -80,3 +80,17 @@ def test_endless_events_take_no_more_memory_as_they_go_on():
     found = with_series(findings(cells, values), time_column=pd.Series(100_000 + np.arange(len(values))))
     _, sizes = stream(found, list(range(1000, len(values), 1000)), saving=True)
     assert max(sizes) < 1.05 * sizes[1]
+
+
+def test_a_state_restored_under_other_settings_closes_its_open_events():
+    cells = np.ones((200, 4))
+    cells[50:, 2] = 100
+    found = findings(cells, spread=1)
+    rows = [
+        (found.series[part], found.scores[part], found.thresholds[part], cells[part])
+        for part in np.s_[:80, 80:]
+    ]
+    (before := Tracker(found.rules)).push(*rows[0])
+    (after := Tracker(found.rules._replace(trim=3, stuck=0), first_row=80)).restore(before.snapshot())
+    told = [(record["event"], record["start"], record["end"]) for record in after.push(*rows[1], last=True)]
+    assert told == [("closed", 50, 79), ("open", 80, 80), ("closed", 80, 199)]

@@ -1,9 +1,13 @@
 import dataclasses
+import re
 
 import numpy as np
 import pytest
 
 from jaxtsad import InputError
+from jaxtsad.report import write_fleet_report
+from jaxtsad.result import Result
+from tests.events.scored import findings, readings
 from tests.report.results import spiky_result
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -39,3 +43,32 @@ def test_wrong_labels_leave_an_earlier_report(tmp_path):
     with pytest.raises(InputError, match="labels"):
         spiky_result().report(path, labels=np.array([0, 1]))
     assert path.read_text() == "earlier"
+
+
+def test_each_event_says_what_the_value_was_and_what_was_expected(tmp_path):
+    train, values, cells = readings(500), readings(1000, 1), np.ones((1000, 4))
+    train[:, 3], values[:, 3] = 10 * np.arange(500), 10 * np.arange(1000) + 75 * (np.arange(1000) >= 800)
+    values[100, 0], values[200:300, 1], values[400:500, 2] = 1_000_020.25, 0.125, np.nan
+    cells[100, 0] = cells[800, 3] = 900
+    found = findings(cells, values, train)
+    expected = {"expected": np.tile([1e6, 0, 0, 10], (1000, 1))}
+    page = page_of(Result(**{**vars(found), "explain": lambda: expected}), tmp_path)
+    for sentence in (
+        "a</span> was 1,000,020, expected 1,000,000",
+        "b</span> was stuck at 0.125; in training it held a value for at most 1 row",
+        "c</span> had no reading; in training it always had one",
+        "d</span> rose by 85 a row, expected 10",
+    ):
+        assert sentence in page
+
+
+def test_a_fleets_report_opens_with_the_machines_ranked_and_their_names_as_text(tmp_path):
+    worst = spiky_result()
+    mild = dataclasses.replace(worst, thresholds=worst.thresholds * 100)
+    results = {"quiet": spiky_result(spikes=[]), "../a": mild, "<script>": worst}
+    write_fleet_report(results, tmp_path / "fleet.html", {"../a": np.arange(300) == 100}, by="<b>")
+    page = (tmp_path / "fleet.html").read_text("utf-8")
+    assert re.findall(r'"member">(?:<a[^>]*>)?([^<]*)', page) == ["&lt;script&gt;", "../a", "quiet"]
+    assert "<script>" not in page and "<b>" not in page and "1 of 1<" in page
+    assert page.index('id="ranking"') < page.index("<svg") and page.count("was 50, expected 0") == 2
+    assert [path.name for path in tmp_path.iterdir()] == ["fleet.html"]
