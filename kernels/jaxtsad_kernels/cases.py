@@ -4,8 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from jaxtsad_kernels.nearest import nearest_windows
+from jaxtsad_kernels.nearest import reference as nearest_reference
 from jaxtsad_kernels.offset import offset_subtraction
 from jaxtsad_kernels.offset import reference as offset_reference
 from jaxtsad_kernels.topk import reference as topk_reference
@@ -41,6 +44,24 @@ def topk_case(queries: int, keys: int, heads: int = 4, depth: int = 32) -> Case:
     return Case(_mixed_attention, topk_reference.topk_attention, [*shapes, (3,)])
 
 
+def nearest_case(queries: int, keys: int, depth: int, radius: int = 4) -> Case:
+    """Its output is the nearest key plus the distance, which shows both results in the queries' shape."""
+
+    def joined(memory: Any, distance: jax.Array, index: jax.Array) -> jax.Array:
+        nearest = jnp.take_along_axis(memory.astype(distance.dtype), index[..., None], -2)
+        return (nearest + distance[..., None]).astype(memory.dtype)
+
+    def operator(asked: Any, memory: Any, **options: Any) -> jax.Array:
+        positions = {"query_positions": jnp.arange(queries), "key_positions": jnp.arange(keys)}
+        return joined(memory, *nearest_windows(asked, memory, **positions, radius=radius, **options))
+
+    def reference(asked: Any, memory: Any) -> jax.Array:
+        allowed = abs(jnp.arange(queries)[:, None] - jnp.arange(keys)) >= radius
+        return joined(memory, *nearest_reference.nearest_windows(asked, memory, allowed))
+
+    return Case(operator, reference, [(queries, depth), (keys, depth)])
+
+
 CASES = {
     "offset 64x25": offset_case(64, 25),
     "offset 64x38": offset_case(64, 38),
@@ -48,6 +69,7 @@ CASES = {
     "topk 100x100": topk_case(100, 100),
     "topk 16x100": topk_case(16, 100),
     "topk 100x16": topk_case(100, 16),
+    "nearest 64x1024": nearest_case(64, 1024, 8),
 }
 
 

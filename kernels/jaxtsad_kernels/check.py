@@ -28,6 +28,11 @@ def largest_error(results: Sequence[Any], expected: Sequence[Any]) -> float:
     return float(np.max([abs(x - y).max() / (abs(y).max() or 1) for x, y in pairs]))
 
 
+def as_cell(failure: Exception) -> str:
+    """A failure, short enough for a Markdown table."""
+    return f"failed: {' '.join(str(failure).replace('|', ' ').split())[:300] or type(failure).__name__}"
+
+
 def _milliseconds(function: Callable[..., Any], arrays: Sequence[jax.Array], repeats: int) -> float:
     jax.block_until_ready(function(*arrays))
     taken = []
@@ -51,7 +56,7 @@ def _rows(case: Case, dtype: str, names: Sequence[str], options: argparse.Namesp
             runs = (jax.jit(operator), arrays[1:]), (both, arrays)
             times = [_milliseconds(function, inputs, options.repeats) for function, inputs in runs]
         except Exception as failure:  # One compiler's refusal must not hide the other results.
-            yield [name, "", "", "", f"failed: {' '.join(str(failure).split())[:300]}"]
+            yield [name, "", "", "", as_cell(failure)]
             continue
         baseline = times if name == "xla" else baseline
         cells = [f"{taken:.3f}" for taken in times]

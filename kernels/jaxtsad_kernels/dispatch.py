@@ -128,15 +128,17 @@ def _batch(arrays: Sequence[jax.Array], axes: Sequence[int | None], **static: An
     return results, [0] * len(results)
 
 
-def _load(call: Call, implementation: str) -> ModuleType:
+def load(call: Call, implementation: str) -> ModuleType:
     return importlib.import_module(f"{call.folder}.{implementation}")
 
 
-def _choose(call: Call, target: Target, arrays: Sequence[jax.Array]) -> str:
+def choose(call: Call, target: Target, arrays: Sequence[jax.Array]) -> str:
+    """The implementation that will run. It raises if a named kernel cannot."""
+
     def refusal(kernel: str) -> str | None:
         if arrays[0].dtype.itemsize > 4:
             return f"it computes in float32, not {arrays[0].dtype}"
-        return target.refusal(kernel) or _load(call, kernel).refusal(*arrays[:2], call.setting, target)
+        return target.refusal(kernel) or load(call, kernel).refusal(*arrays[:2], call.setting, target)
 
     if call.implementation is not None:
         if call.implementation != "xla" and (reason := refusal(call.implementation)):
@@ -163,7 +165,7 @@ def _lower(platform: str | None, context: Any, *operands: Any, call: Call, stage
             return [jnp.zeros(like.shape, like.dtype) for like in context.avals_out]
         batch = arrays[0].shape[: -call.rank]
         flat = [array.reshape(math.prod(batch), *array.shape[len(batch) :]) for array in arrays]
-        module = _load(call, "xla" if stage == "tangent" else _choose(call, target, flat))
+        module = load(call, "xla" if stage == "tangent" else choose(call, target, flat))
         results = jax.tree.leaves(getattr(module, stage)(*flat, call.setting, target))
         pairs = zip(results, context.avals_out, strict=True)
         return [x.reshape(like.shape).astype(like.dtype) for x, like in pairs]

@@ -10,10 +10,10 @@ import pytest
 from jax.sharding import AbstractDevice, AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
 from jaxtsad_kernels import target
-from jaxtsad_kernels.cases import CASES, offset_case, topk_case, with_gradients
+from jaxtsad_kernels.cases import CASES, nearest_case, offset_case, topk_case, with_gradients
 
 CALLS = {"mosaic_tpu": "tpu_custom_call", "mosaic_gpu": "mosaic_gpu", "triton": "triton"}
-SMALL = {"offset": offset_case(8, 3), "topk": topk_case(5, 7, heads=2, depth=4)}
+SMALL = {"offset": offset_case(8, 3), "topk": topk_case(5, 7, heads=2, depth=4), "nearest": nearest_case(5, 9, 2)}
 GPU = AbstractDevice("NVIDIA H100", None, "gpu")  # Triton wants to be told of a card.
 
 pytestmark = pytest.mark.filterwarnings("ignore:The Pallas Triton backend is deprecated")
@@ -46,7 +46,7 @@ def kernels_in(text):
 @pytest.mark.parametrize("name", CASES)
 def test_the_models_shapes_lower_forward_and_backward(name, dtype, kernel):
     text = lower(CASES[name], target.KERNELS[kernel][0], dtype, implementation=kernel)
-    assert kernels_in(text) == {kernel: 3 if name.startswith("offset") else 2}
+    assert kernels_in(text) == {kernel: {"offset": 3, "topk": 2, "nearest": 1}[name.split()[0]]}
 
 
 @pytest.mark.parametrize("kernel", CALLS)
@@ -88,6 +88,7 @@ def test_the_default_follows_the_platform(case, sharding, platform, capability, 
         (topk_case(4, 513), "tpu", "mosaic_tpu", None, "at most 512 keys"),
         (topk_case(4, 129), "cuda", "triton", None, "at most 128 keys"),
         (topk_case(4, 4, depth=65), "cuda", "mosaic_gpu", None, "depth 64"),
+        (nearest_case(4, 8193, 1), "tpu", "mosaic_tpu", None, "at most 8192 keys"),
     ],
 )
 def test_where_a_named_kernel_raises_the_default_takes_xla(case, platform, kernel, sharding, reason):

@@ -7,7 +7,7 @@ import sys
 import jax
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
-from jaxtsad_kernels.cases import offset_case, topk_case, with_gradients
+from jaxtsad_kernels.cases import nearest_case, offset_case, topk_case, with_gradients
 from jaxtsad_kernels.check import largest_error
 
 
@@ -39,3 +39,4 @@ def check_sharded(case):
 if __name__ == "__main__":
     check_sharded(offset_case(6, 3))
     check_sharded(topk_case(5, 7, heads=2, depth=4))
+    check_sharded(nearest_case(5, 9, 2))

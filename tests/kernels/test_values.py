@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from jaxtsad_kernels import offset_subtraction, topk_attention
-from jaxtsad_kernels.cases import offset_case, topk_case, with_gradients
+from jaxtsad_kernels.cases import nearest_case, offset_case, topk_case, with_gradients
 from jaxtsad_kernels.check import TOLERANCES, largest_error
 
 ORACLE = pathlib.Path(__file__).parents[1] / "oracle" / "operators.npz"
@@ -97,7 +97,7 @@ def test_topk_thresholds_are_exact_and_ties_are_all_kept(options):
     np.testing.assert_array_equal(out[:, 0] > 0, kept)
 
 
-@pytest.mark.parametrize("case", [OFFSET, TOPK], ids=["offset", "topk"])
+@pytest.mark.parametrize("case", [OFFSET, TOPK, nearest_case(5, 9, 2)], ids=["offset", "topk", "nearest"])
 def test_bfloat16_under_vmap(case, options):
     exact = [case.inputs(4, seed=1)[0], *case.inputs(4)]
     axes = [0 if len(shape) > 1 else None for shape in case.shapes]
