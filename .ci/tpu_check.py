@@ -1,14 +1,18 @@
-"""Compiles the kernels, and every method's sharded train step and scorer at `paper` size, for a TPU v5e 2x2.
+"""Compiles the kernels, and every method's sharded train steps and scorer at `paper` size, for TPU slices.
 
 Start it with `make tpu-check`, which sets what libtpu needs. Nothing runs on a TPU.
 """
 
 import argparse
+import dataclasses
+import functools
+import math
 import os
 import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
+from unittest import mock
 
 if os.environ.get("TPU_SKIP_MDS_QUERY") != "1":
     raise SystemExit("run .ci/tpu-check instead: without its settings libtpu looks for a metadata server")
@@ -19,26 +23,38 @@ from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jaxtsad
+from jaxtsad import sizing
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import Rows
-from jaxtsad.methods.registry import METHODS, get_method
-from jaxtsad.scoring.programs import window_program
-from jaxtsad.scoring.runner import Runner, Windows
+from jaxtsad.methods.registry import DEFAULT_METHOD, METHODS, get_method
 from jaxtsad.sharding import SPLIT, WHOLE, device_mesh
 from jaxtsad.training.data import TrainingData
 from jaxtsad.training.step import phase_programs
-from jaxtsad_kernels.cases import CASES, offset_case, topk_case, with_gradients
+from jaxtsad_kernels.cases import CASES, nearest_case, offset_case, topk_case, with_gradients
 
 Program = tuple[str, Any, bool]  # A label, the lowered program, and whether it must hold a Pallas kernel.
 
-CHIP_BYTES = 16 * 2**30
-CHANNELS, SERIES_ROWS, BATCH = 38, 32_768, 128
-OWN_CHANNELS = {
-    "diffusion": 5,
-    "diffusion_ae": 5,
-}  # The U-Net's size follows the channels, and its paper has 5.
+
+class Slice(NamedTuple):
+    chip_bytes: int
+    parts: list[str]
+
+
+PARTS = ["kernels", *METHODS]
+SLICES = {
+    "v5e:2x2": Slice(16 * 2**30, PARTS),
+    "v6e:4x4": Slice(32 * 2**30, ["kernels", DEFAULT_METHOD]),  # Four hosts.
+}
+CHANNELS, SERIES_ROWS, CHIP_ROWS, BATCH = 38, 32_768, 8192, 128
+OWN_CHANNELS = {"diffusion": 5, "diffusion_ae": 5}  # The U-Net grows with the channels, and its paper has 5.
+TRAINED_WITH_KERNELS, SCORED_WITH_KERNELS = {"d3r", "deanomaly"}, {"d3r", "deanomaly"}
 MOST_COMPILERS = 4  # Each can take a few gigabytes.
-LARGEST_CASES = {"offset 3976x4": offset_case(3976, 4), "topk 256x512": topk_case(256, 512, 1, 128)}
+MOST_GATHERED_VALUES = CHIP_ROWS  # Chips exchange summaries of their stretches, never the stretches.
+LARGEST_CASES = {
+    "offset 3976x4": offset_case(3976, 4),
+    "topk 256x512": topk_case(256, 512, 1, 128),
+    "nearest 512x8192": nearest_case(512, 8192, 64),
+}
 
 
 def placed(tree: Any, mesh: Mesh, spec: PartitionSpec) -> Any:
@@ -51,7 +67,8 @@ def kernel_programs(mesh: Mesh) -> Iterator[Program]:
         shapes = case.batched_shapes(BATCH)
         specs = tuple(SPLIT if len(shape) > 1 else WHOLE for shape in shapes)
         sharded = jax.shard_map(case.operator, mesh=mesh, in_specs=specs, out_specs=SPLIT)
-        for dtype in ("float32", "bfloat16"):
+        # The nearest windows take bfloat16 as float32.
+        for dtype in ("float32",) if name.startswith("nearest") else ("float32", "bfloat16"):
             arrays = [
                 placed(jax.ShapeDtypeStruct(shape, dtype), mesh, spec)
                 for shape, spec in zip(shapes, specs, strict=True)
@@ -60,35 +77,85 @@ def kernel_programs(mesh: Mesh) -> Iterator[Program]:
             yield f"{name}, {dtype}, with gradients", lowered, True
 
 
-def method_programs(name: str, mesh: Mesh) -> Iterator[Program]:
-    method, config = get_method(name), frozen(jaxtsad.get_config(name, "paper"))
-    uses_kernel, key = name in ("d3r", "deanomaly"), jax.random.key(0)
-    channels = OWN_CHANNELS.get(name, CHANNELS)
-    params = placed(jax.eval_shape(lambda: method.init(config, key, channels)), mesh, WHOLE)
-    key_data = placed(jax.random.key_data(key), mesh, WHOLE)
+def blank_rows(count: int, channels: int) -> Rows:
+    values = np.zeros((count, channels), np.float32)
+    return Rows(values, values == 0, np.zeros((count, 5), np.float32), np.zeros(count, np.int32))
 
-    values, starts = np.zeros((SERIES_ROWS, channels), np.float32), np.zeros(SERIES_ROWS, np.int32)
-    rows = Rows(values, values == 0, values[:, :5], starts)
-    trained = rows._replace(targets=values if method.targets else None)
-    data = TrainingData(trained, starts, np.int32(1), starts[: config.train.validation_windows])
+
+def train_programs(name: str, mesh: Mesh) -> Iterator[Program]:
+    method, config = get_method(name), frozen(jaxtsad.get_config(name, "paper"))
+    key, channels = jax.random.key(0), OWN_CHANNELS.get(name, CHANNELS)
+    params = jax.eval_shape(lambda: method.init(config, key, channels))
+    rows, starts = blank_rows(SERIES_ROWS, channels), np.zeros(SERIES_ROWS, np.int32)
+    rows = rows._replace(targets=rows.values if method.targets else None)
+    data = TrainingData(rows, starts, np.int32(1), starts[: config.train.validation_windows])
+    config = sizing.with_microbatch(method, config, params, rows)
     phases = method.phases(config)
     for index in range(len(phases)):
         programs = phase_programs(method, config, index, mesh)
-        state = jax.eval_shape(programs.start, params, key_data)
+        state = jax.eval_shape(programs.start, *placed((params, jax.random.key_data(key)), mesh, WHOLE))
         lowered = programs.advance.lower(*placed((state, data), mesh, WHOLE))
-        yield f"{name}, train step of phase {index + 1}", lowered, uses_kernel and index == len(phases) - 1
-
-    # The chips can hold no arrays, so a runner on the CPU lays out one chip's share.
-    runner = Runner(method, config, {}, 0, device_mesh(jax.devices()[:1]))
-    lane, tiles = runner.lanes(rows, Windows(*np.zeros((3, 1), np.int32)))
-    lanes = placed(jax.tree.map(lambda field: field.repeat(mesh.size, 0), lane), mesh, SPLIT)
-    lowered = window_program(method, config, mesh).lower(params, lanes, key_data, np.int32(tiles))
-    yield f"{name}, scorer", lowered, uses_kernel
+        needs_kernel = name in TRAINED_WITH_KERNELS and index == len(phases) - 1
+        yield f"{name}, train step of phase {index + 1}", lowered, needs_kernel
 
 
-def compile_and_report(label: str, lowered: Any, needs_kernel: bool) -> list[str]:
+@functools.cache
+def untrained_model(name: str) -> Any:
+    """A model of the right shapes. A paper's network is slow on a CPU, so a stand-in is fitted."""
+    method, channels, key = get_method(name), OWN_CHANNELS.get(name, CHANNELS), jax.random.key(0)
+    config = jaxtsad.get_config(name, "paper", {"train.steps": 0})
+    train = np.random.default_rng(0).normal(size=(SERIES_ROWS // 16, channels))
+    if name == DEFAULT_METHOD:
+        return jaxtsad.fit(train, config=config, progress=False).model
+    params = jax.eval_shape(lambda: method.init(frozen(config), key, channels))
+    window = blank_rows(config.window, channels)
+    views = jax.eval_shape(functools.partial(method.residuals, frozen(config)), params, window, key).shape[-1]
+    stand_in = dataclasses.replace(
+        method,
+        init=lambda config, key, channels: {},
+        residuals=lambda config, params, window, key: window.values[..., None].repeat(views, -1),
+        residuals_of_rows=None,
+        prime=None,
+        targets=None,
+    )
+    model = jaxtsad.fit(train, method=stand_in, config=config, progress=False).model
+    return model._replace(method=method, params=jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), params))
+
+
+def scorer_program(model: Any, mesh: Mesh) -> Program:
+    """`detector.scorer`, from raw rows to flags, on a series that the chips split over time."""
+    detector = jaxtsad.Detector(model)
+    values = jax.ShapeDtypeStruct((CHIP_ROWS * mesh.size, len(detector.columns)), "float32")
+    arguments = placed(detector.scorer, mesh, WHOLE), placed(values, mesh, SPLIT)
+    lowered = jax.jit(lambda scorer, values: scorer(values)).lower(*arguments)
+    return f"{model.method.name}, scorer", lowered, model.method.name in SCORED_WITH_KERNELS
+
+
+def programs_of(part: str, mesh: Mesh, chip_bytes: int) -> Iterator[Program]:
+    if part == "kernels":
+        yield from kernel_programs(mesh)
+        return
+    model = untrained_model(part)
+    # Batches get the sizes that they would have on these chips.
+    with mock.patch.object(sizing, "accelerator_memory", lambda: chip_bytes):
+        yield from train_programs(part, mesh)
+        yield scorer_program(model, mesh)
+
+
+def largest_gather(text: str) -> int:
+    """The values in the largest array of any all-gather."""
+    results = " ".join(re.findall(r" = (.*?) all-gather(?:-start)?\(", text))
+    return max(
+        (math.prod(map(int, shape.split(","))) for shape in re.findall(r"\[([\d,]+)]", results)), default=0
+    )
+
+
+def compile_and_report(topology: str, label: str, lowered: Any, needs_kernel: bool) -> list[str]:
     """Prints a row of the table, and returns what is wrong with the program."""
-    compiled = lowered.compile()
+    try:
+        compiled = lowered.compile()
+    except jax.errors.JaxRuntimeError as failure:
+        return [f"{topology}: {label} does not compile: {str(failure)[:1000]}"]
     text, memory = compiled.as_text(), compiled.memory_analysis()
     size = (
         memory.argument_size_in_bytes
@@ -97,29 +164,32 @@ def compile_and_report(label: str, lowered: Any, needs_kernel: bool) -> list[str
         + memory.temp_size_in_bytes
         + memory.generated_code_size_in_bytes
     )
-    kernels = text.count('custom_call_target="tpu_custom_call"')
-    print(f"| {label} | {size / 2**20:.1f} | {kernels} |\n", end="", flush=True)
+    kernels, gathered = text.count('custom_call_target="tpu_custom_call"'), largest_gather(text)
+    print(f"| {topology} | {label} | {size / 2**20:.1f} | {kernels} | {gathered} |\n", end="", flush=True)
     faults = {
-        "does not fit a chip": size > CHIP_BYTES,
+        "does not fit a chip": size > SLICES[topology].chip_bytes,
         "holds no Pallas kernel": needs_kernel and not kernels,
-        "gathers from the other chips": re.search(r" all-gather(-start)?\(", text),
+        "gathers from the other chips": gathered > (MOST_GATHERED_VALUES if "scorer" in label else 0),
     }
-    return [f"{label} {fault}" for fault, found in faults.items() if found]
+    return [f"{topology}: {label} {fault}" for fault, found in faults.items() if found]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parts = ["kernels", *METHODS]
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    options = parser.parse_args()
-    mesh = device_mesh(topologies.get_topology_desc("v5e:2x2", "tpu").devices)
-    print("| Program | MiB a chip | Pallas calls |\n| --- | --- | --- |")
+    parser.add_argument(
+        "--only", nargs="+", choices=PARTS, help="by default, the parts that each slice lists"
+    )
+    parser.add_argument("--slices", nargs="+", choices=SLICES, default=list(SLICES))
+    options, jobs = parser.parse_args(), []
+    print("| Slice | Program | MiB a chip | Pallas calls | Most values gathered |\n" + "| --- " * 5 + "|")
     with ThreadPoolExecutor(min(len(os.sched_getaffinity(0)), MOST_COMPILERS)) as compilers:
-        jobs = [
-            compilers.submit(compile_and_report, *program)
-            for part in options.only
-            for program in (kernel_programs(mesh) if part == "kernels" else method_programs(part, mesh))
-        ]
+        for topology in options.slices:
+            mesh = device_mesh(topologies.get_topology_desc(topology, "tpu").devices)
+            hosts = len({device.process_index for device in mesh.devices})
+            print(f"| {topology} | {mesh.size} chips on {hosts} host(s) | | | |", flush=True)
+            for part in options.only or SLICES[topology].parts:
+                for program in programs_of(part, mesh, SLICES[topology].chip_bytes):
+                    jobs.append(compilers.submit(compile_and_report, topology, *program))
     faults = [fault for job in jobs for fault in job.result()]
     if faults:
         raise SystemExit("\n".join(faults))

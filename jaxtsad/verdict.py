@@ -16,8 +16,9 @@ import jax
 import numpy as np
 
 from jaxtsad.data.generator import generate
-from jaxtsad.detector import Detector, load
+from jaxtsad.detector import Detector
 from jaxtsad.fitting import fit
+from jaxtsad.loading import load
 from jaxtsad.methods.configs import get_config
 from jaxtsad.sharding import use_all_cores
 
@@ -72,7 +73,9 @@ def _run(method: str, preset: str, overrides: Mapping[str, Any]) -> tuple[Detect
 
     # An accelerator rounds float32 products by default, which would hide a fault of the same size.
     with jax.default_matmul_precision("highest"):
-        detector = fit(train, config=get_config(method, preset, _SHORT_FIT | rest), progress=False, callback=keep)
+        detector = fit(
+            train, config=get_config(method, preset, _SHORT_FIT | rest), progress=False, callback=keep
+        )
         scores = detector.score(test).scores
     update = weights[-1] - weights[0] if weights else np.zeros(0)
     usual = detector.with_settings(compute)

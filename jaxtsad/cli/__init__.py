@@ -5,7 +5,7 @@ Commands import what they need when they run, so that help and usage errors do n
 
 import typer
 
-from jaxtsad.cli import datasets, demo, evaluating, exporting, fitting, scoring, streaming
+from jaxtsad.cli import checking, datasets, demo, evaluating, exporting, fitting, scoring, streaming
 from jaxtsad.cli.running import Version, command, on_pods
 
 app = typer.Typer(
@@ -27,6 +27,7 @@ for function in (
     streaming.stream,
     exporting.export,
     datasets.datasets,
+    checking.check,
 ):
     app.command()(command(function))
 

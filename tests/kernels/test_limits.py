@@ -9,7 +9,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from jaxtsad_kernels import launch, target
+from jaxtsad_kernels import dispatch, launch, target
 from jaxtsad_kernels.cases import nearest_case, offset_case, topk_case
 from jaxtsad_kernels.dispatch import Call, choose, load
 from tests.kernels.test_lowering import kernels_in, lower
@@ -104,6 +104,7 @@ def test_triton_folds_a_long_grid_into_its_first_axis():
 
 
 def test_a_shape_that_fits_no_kernel_takes_xla_with_one_note(caplog):
+    dispatch._note_once.cache_clear()
     with on("12.0"):
         for queries in (4, 5):
             assert not kernels_in(lower(topk_case(queries, 140, heads=1, depth=4), "cuda"))

@@ -13,7 +13,11 @@ from jaxtsad_kernels import target
 from jaxtsad_kernels.cases import CASES, nearest_case, offset_case, topk_case, with_gradients
 
 CALLS = {"mosaic_tpu": "tpu_custom_call", "mosaic_gpu": "mosaic_gpu", "triton": "triton"}
-SMALL = {"offset": offset_case(8, 3), "topk": topk_case(5, 7, heads=2, depth=4), "nearest": nearest_case(5, 9, 2)}
+SMALL = {
+    "offset": offset_case(8, 3),
+    "topk": topk_case(5, 7, heads=2, depth=4),
+    "nearest": nearest_case(5, 9, 2),
+}
 GPU = AbstractDevice("NVIDIA H100", None, "gpu")  # Triton wants to be told of a card.
 
 pytestmark = pytest.mark.filterwarnings("ignore:The Pallas Triton backend is deprecated")

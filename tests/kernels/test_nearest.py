@@ -19,7 +19,9 @@ def whole_numbers(seed, *shapes):
 
 
 @pytest.mark.parametrize(
-    ("problems", "count", "length", "depth"), [(2, 131, 43, 3), (1, 1, 1, 1)], ids=["several tiles", "one key"]
+    ("problems", "count", "length", "depth"),
+    [(2, 131, 43, 3), (1, 1, 1, 1)],
+    ids=["several tiles", "one key"],
 )
 def test_ties_padding_and_a_traced_radius(problems, count, length, depth, options):
     queries, keys = whole_numbers(0, (problems, count, depth), (problems, length, depth))

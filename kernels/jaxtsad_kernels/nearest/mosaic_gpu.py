@@ -12,6 +12,7 @@ from jaxtsad_kernels.padding import LANES, pad_to, round_up, zeros_laid_out_as
 from jaxtsad_kernels.target import Target
 
 _MOST_DEPTH = 64  # A query is in its thread's registers.
+_MOST_KEYS = 2**24  # The loop carries an index as a float, since a select here drops an integer's sign.
 
 
 def _kernel(problem: Array, tile: Array, columns: Any, keys: Any, *refs: Any) -> None:
@@ -28,11 +29,10 @@ def _kernel(problem: Array, tile: Array, columns: Any, keys: Any, *refs: Any) ->
         if bounds:
             place = exclusion[2][problem, key]
             nearer &= (bounds[0] >= place) | (bounds[1] <= place)
-        return jnp.where(nearer, distance, found[0]), jnp.where(nearer, key, found[1])
+        return jnp.where(nearer, distance, found[0]), jnp.where(nearer, key.astype(zero.dtype), found[1])
 
-    start = zero + jnp.inf, lax.bitcast_convert_type(zero, jnp.int32) - 1
-    found = lax.fori_loop(jnp.int32(0), jnp.int32(keys.shape[1]), step, start)
-    distance_out[problem, lanes], index_out[problem, lanes] = found
+    least, index = lax.fori_loop(jnp.int32(0), jnp.int32(keys.shape[1]), step, (zero + jnp.inf, zero - 1))
+    distance_out[problem, lanes], index_out[problem, lanes] = least, index.astype(jnp.int32)
 
 
 def forward(queries: Array, keys: Array, *rest: Any) -> list[Array]:
@@ -54,4 +54,6 @@ def forward(queries: Array, keys: Array, *rest: Any) -> list[Array]:
 
 
 def refusal(queries: Array, keys: Array, setting: None, target: Target) -> str | None:
-    return f"it takes at most depth {_MOST_DEPTH}" if keys.shape[2] > _MOST_DEPTH else None
+    if keys.shape[1] > _MOST_KEYS or keys.shape[2] > _MOST_DEPTH:
+        return f"it takes at most {_MOST_KEYS} keys of depth {_MOST_DEPTH}"
+    return None
