@@ -5,6 +5,7 @@ for, and never a name found in the file.
 """
 
 import functools
+import math
 import types
 import typing
 from collections.abc import Callable, Mapping
@@ -36,11 +37,17 @@ def as_json(value: Any, hint: Any = None) -> Any:
         return {key: as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [as_json(item) for item in value]
-    if not isinstance(value, np.ndarray):
-        return value.item() if isinstance(value, np.generic) else value
-    if hint is np.ndarray and value.size and value.dtype in (np.float64, np.int64, np.bool_):
-        return value.tolist()
-    return {"$values": value.ravel().tolist(), "shape": list(value.shape), "dtype": value.dtype.str}
+    if not isinstance(value, np.ndarray | np.generic | float):
+        return value
+    array = np.asarray(value)
+    finite = array.dtype.kind != "f" or np.isfinite(array).all()
+    annotated = hint is np.ndarray and array.size and array.dtype in (np.float64, np.int64, np.bool_)
+    if finite and (annotated or not isinstance(value, np.ndarray)):
+        return array.tolist()
+    items = array.ravel().tolist()
+    if not finite:  # JSON has no such numbers.
+        items = [item if math.isfinite(item) else str(item) for item in items]
+    return {"$values": items, "shape": list(array.shape), "dtype": array.dtype.str}
 
 
 def rebuild(hint: Any, value: Any) -> Any:
@@ -49,7 +56,7 @@ def rebuild(hint: Any, value: Any) -> Any:
     if value is None:
         return None
     if isinstance(value, dict) and "$values" in value:
-        return np.array(value["$values"], value["dtype"]).reshape(value["shape"])
+        return np.array(value["$values"], value["dtype"]).reshape(value["shape"])[()]
     if origin in (typing.Union, types.UnionType):
         choices = [choice for choice in inner if choice is not type(None)]
         return rebuild(choices[0] if len(choices) == 1 else Any, value)

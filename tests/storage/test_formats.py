@@ -25,7 +25,7 @@ class Outer(NamedTuple):
 
 
 def through_json(record):
-    return json.loads(json.dumps(as_json(record)))
+    return json.loads(json.dumps(as_json(record), allow_nan=False))
 
 
 def through_arrays(record):
@@ -36,9 +36,20 @@ def through_arrays(record):
 
 @pytest.mark.parametrize("stored", [through_json, through_arrays])
 def test_a_record_comes_back_with_its_types_and_gains_defaults(stored):
-    levels = [np.float32([[0.1, 2]]), np.zeros((0, 3), np.float32), np.array([0.1, np.inf]), np.array([True])]
+    levels = [
+        np.float32([[0.1, 2]]),
+        np.zeros((0, 3), np.float32),
+        np.array([np.nan, -np.inf, 0.1]),
+        np.array([True]),
+    ]
     inners = tuple(Inner(array, ("a", 1)) for array in levels)
-    record = Outer(inners, inners[0], {"pump": ("off", "on")}, {"b": [np.arange(2), None], "a": "text"}, 1)
+    record = Outer(
+        inners,
+        inners[0],
+        {"pump": ("off", "on")},
+        {"b": [np.arange(2), None, 0.5, np.float32("inf")], "a": "text"},
+        1,
+    )
     saved = stored(record)
     del saved["added_later"]
     back = rebuild(Outer, saved)
