@@ -109,4 +109,4 @@ def test_a_stuck_channel_has_one_event_and_hides_no_other(held_in_training):
 def test_an_event_on_the_last_rows_is_listed():
     cells = quiet()
     cells[-3:, 1] = 900
-    assert summary(findings(cells)) == [("score", 997, 999, "b")]
+    assert summary(findings(cells, spread=1)) == [("score", 997, 999, "b")]
