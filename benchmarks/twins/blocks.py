@@ -27,8 +27,15 @@ def layer_norm(params: Any) -> nn.LayerNorm:
     return layer
 
 
-def gelu(x: torch.Tensor) -> torch.Tensor:
-    return functional.gelu(x, approximate="tanh")
+def with_neighbours(x: torch.Tensor) -> torch.Tensor:
+    """With `sum_taps`, it makes a convolution of width 3 a matrix product, which needs no transposes."""
+    return torch.cat([x.roll(1, 1), x, x.roll(-1, 1)], -1)
+
+
+def sum_taps(taps: torch.Tensor) -> torch.Tensor:
+    """With zeros beyond the ends."""
+    to_next, own, to_previous = functional.pad(taps, (0, 0, 1, 1)).chunk(3, -1)
+    return to_next[:, :-2] + own[:, 1:-1] + to_previous[:, 2:]
 
 
 class SelfAttention(nn.Module):
@@ -44,7 +51,9 @@ class SelfAttention(nn.Module):
 
 
 class FeedForward(nn.Module):
-    def __init__(self, params: Any, dropout: float = 0.0, activation: Callable[..., Any] = gelu) -> None:
+    def __init__(
+        self, params: Any, dropout: float = 0.0, activation: Callable[..., Any] = functional.gelu
+    ) -> None:
         super().__init__()
         self.up, self.down = linear(params["up"]), linear(params["down"])
         self.dropout, self.activation = nn.Dropout(dropout), activation
@@ -55,11 +64,16 @@ class FeedForward(nn.Module):
 
 class EncoderLayer(nn.Module):
     def __init__(
-        self, params: Any, heads: int, dropout: float = 0.0, activation: Callable[..., Any] = gelu
+        self,
+        params: Any,
+        heads: int,
+        dropout: float = 0.0,
+        activation: Callable[..., Any] = functional.gelu,
+        drops_hidden: bool = True,
     ) -> None:
         super().__init__()
         self.attention = SelfAttention(params["attention"], heads)
-        self.mlp = FeedForward(params["mlp"], dropout, activation)
+        self.mlp = FeedForward(params["mlp"], dropout if drops_hidden else 0.0, activation)
         self.attention_norm, self.mlp_norm = (
             layer_norm(params["attention_norm"]),
             layer_norm(params["mlp_norm"]),

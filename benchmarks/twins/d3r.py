@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from benchmarks.twins.blocks import EncoderLayer, FeedForward, SelfAttention, layer_norm, linear, tensor
 from jaxtsad.diffusion.settings import schedule_of
-from jaxtsad.layers.embeddings import sinusoidal
+from jaxtsad.layers.embeddings import position_code
 from jaxtsad.methods.d3r.method import network
 
 
@@ -26,7 +26,7 @@ class SpatialTemporalBlock(nn.Module):
     def __init__(self, params: Any, heads: int, dropout: float) -> None:
         super().__init__()
         spatial = params["spatial"]
-        self.temporal = EncoderLayer(params["temporal"], heads, dropout)
+        self.temporal = EncoderLayer(params["temporal"], heads, dropout, drops_hidden=False)
         self.attention, self.spatial_mlp = (
             SelfAttention(spatial["attention"], heads),
             FeedForward(spatial["mlp"]),
@@ -53,7 +53,11 @@ class DecompositionBlock(nn.Module):
         super().__init__()
         self.heads, self.dropout = heads, nn.Dropout(dropout)
         self.data, self.time, self.out = (linear(params["mix"][name]) for name in ("data", "time", "out"))
-        self.layer, self.head = EncoderLayer(params["layer"], heads, dropout), FeedForward(params["head"])
+        self.layer, self.head = (
+            EncoderLayer(params["layer"], heads, dropout, drops_hidden=False),
+            FeedForward(params["head"]),
+        )
+        self.mix_norm = layer_norm(params["mix_norm"])
         self.rest_norm = layer_norm(params["rest_norm"]) if "rest_norm" in params else None
 
     def forward(self, data: torch.Tensor, time: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
@@ -61,7 +65,7 @@ class DecompositionBlock(nn.Module):
         data_q, data_k = self.data(data).unflatten(-1, (2, self.heads, -1)).permute(2, 0, 3, 1, 4)
         bias = data_q @ data_k.transpose(-1, -2) * data_q.shape[-1] ** -0.5
         mixed = functional.scaled_dot_product_attention(time_q, time_k, values, bias)
-        stable = self.layer(self.dropout(self.out(mixed.transpose(1, 2).flatten(2))))
+        stable = self.layer(self.mix_norm(self.dropout(self.out(mixed.transpose(1, 2).flatten(2)))))
         return self.head(stable), self.rest_norm(data - stable) if self.rest_norm else data
 
 
@@ -73,7 +77,7 @@ class Embedding(nn.Module):
             layer_norm(params["time_norm"]),
             layer_norm(params["position_norm"]),
         )
-        self.register_buffer("positions", tensor(sinusoidal(np.arange(config.window), config.model.width)))
+        self.register_buffer("positions", tensor(position_code(config.window, config.model.width, False)))
 
     def forward(self, values: torch.Tensor, calendar: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         return self.data(values) + self.position_norm(self.positions), self.time_norm(self.time(calendar))
@@ -93,7 +97,7 @@ class Network(nn.Module):
         self.embedding, self.backbone_embedding = Embedding(first, config), Embedding(second, config)
         self.data_encoder, self.backbone = stack(first, "data"), stack(second, "block")
         self.time_encoder = nn.Sequential(
-            *(EncoderLayer(first[f"time_{n}"]["layer"], model.heads, p) for n, p in rates)
+            *(EncoderLayer(first[f"time_{n}"]["layer"], model.heads, p, drops_hidden=False) for n, p in rates)
         )
         self.blocks = nn.ModuleList(
             DecompositionBlock(first[f"decompose_{n}"], model.heads, p) for n, p in rates
@@ -110,7 +114,8 @@ class Network(nn.Module):
         trend = offset_subtraction(values, stable, self.reach).mean(1, keepdim=True)
         noisy = self.signal * values + (1 - self.signal**2) ** 0.5 * noise + (1 - self.signal) * trend
         data, time = self.backbone_embedding(noisy - trend, calendar)
-        return stable, self.out(self.backbone(data + time)) + trend
+        embed = self.backbone_embedding.data
+        return stable, self.out(self.backbone(data + time - embed.bias) + embed(trend))
 
 
 class Twin(nn.Module):

@@ -8,19 +8,14 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from benchmarks.twins.blocks import EncoderLayer, linear, tensor
-from benchmarks.twins.sampling import add_noise, sample, sinusoidal
+from benchmarks.twins.blocks import EncoderLayer, layer_norm, linear, sum_taps, tensor, with_neighbours
+from benchmarks.twins.sampling import add_noise, sample, step_code
 from jaxtsad.diffusion.settings import chain_of, schedule_of
+from jaxtsad.layers.embeddings import position_code
 from jaxtsad.methods.ddmt import method
 
 
-def with_neighbours(x: torch.Tensor) -> torch.Tensor:
-    return torch.cat([x.roll(1, 1), x, x.roll(-1, 1)], -1)
-
-
 class DiffusionTransformer(nn.Module):
-    """Its circular convolutions are matrix products, which need no transposes."""
-
     def __init__(self, config: Any, params: Any) -> None:
         super().__init__()
         embedding, transformer = params["embedding"], params["transformer"]
@@ -28,13 +23,13 @@ class DiffusionTransformer(nn.Module):
         layer = transformer | {"attention": {"qkv": qkv, "out": transformer["out"]}}
         self.input, self.output = linear({"kernel": embedding["convolution"]}), linear(transformer["output"])
         self.layer = EncoderLayer(layer, config.model.heads, activation=functional.relu)
+        self.final_norm = layer_norm(transformer["final_norm"])
         self.output_bias = nn.Parameter(tensor(transformer["output_bias"]))
-        self.register_buffer("positions", sinusoidal(torch.arange(config.window), config.model.width))
+        self.register_buffer("positions", tensor(position_code(config.window, config.model.width, False)))
 
     def forward(self, x: torch.Tensor, step: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
         tokens = self.input(with_neighbours(x)) + (self.positions + step[:, None])
-        before, centre, after = self.output(self.layer(tokens, mask)).chunk(3, -1)
-        return before.roll(1, 1) + centre + after.roll(-1, 1) + self.output_bias
+        return sum_taps(self.output(self.final_norm(self.layer(tokens, mask)))) + self.output_bias
 
 
 class Twin(nn.Module):
@@ -49,7 +44,7 @@ class Twin(nn.Module):
         self.autoencoder = nn.ModuleDict(layers).requires_grad_(False)
 
     def embed(self, steps: torch.Tensor) -> torch.Tensor:
-        return self.step_layers(sinusoidal(steps, self.config.model.width // 2))
+        return self.step_layers(step_code(steps, self.config.model.width // 2))
 
     def mask(self, values: torch.Tensor) -> torch.Tensor:
         """(batch, 1, 1, rows) keys left by the adaptive dynamic neighbour mask."""

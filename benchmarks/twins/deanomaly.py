@@ -9,8 +9,9 @@ from torch import nn
 from torch.nn import functional
 
 from benchmarks.twins import sampling
-from benchmarks.twins.blocks import FeedForward, layer_norm, linear, tensor
+from benchmarks.twins.blocks import FeedForward, layer_norm, linear, sum_taps, tensor, with_neighbours
 from jaxtsad.diffusion.settings import chain_of
+from jaxtsad.layers.embeddings import position_code
 from jaxtsad.methods.deanomaly import method
 from jaxtsad.methods.deanomaly.decomposition import phase_matrix, trend_matrix
 from jaxtsad.methods.deanomaly.retsdec import NEGATIVE_SLOPE, fourier_matrix, pooling_matrix
@@ -32,19 +33,14 @@ class Block(nn.Module):
 
     def __init__(self, params: Any, heads: int) -> None:
         super().__init__()
-        self.heads, self.mlp = heads, FeedForward(params["mlp"])
+        self.heads, self.attention_norm = heads, layer_norm(params["attention_norm"])
         self.embed, self.qkv, self.out = (linear(params[name]) for name in ("embed", "qkv", "out"))
-        self.attention_norm, self.mlp_norm = (
-            layer_norm(params["attention_norm"]),
-            layer_norm(params["mlp_norm"]),
-        )
 
     def project(self, x: torch.Tensor) -> torch.Tensor:
         return self.qkv(x).unflatten(-1, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
 
     def finish(self, x: torch.Tensor, mixed: torch.Tensor) -> torch.Tensor:
-        x = self.attention_norm(x + self.out(mixed.transpose(1, 2).flatten(2)))
-        return self.mlp_norm(x + self.mlp(x))
+        return self.attention_norm(x + self.out(mixed.transpose(1, 2).flatten(2)))
 
 
 class ReTSDec(nn.Module):
@@ -59,7 +55,7 @@ class ReTSDec(nn.Module):
         self.fuse_time, self.fuse_frequency = linear(params["fuse_time"]), linear(params["fuse_frequency"])
         self.out, self.positions = (
             linear(params["out"]),
-            sampling.sinusoidal(torch.arange(window), model.width),
+            tensor(position_code(window, model.width, False)),
         )
         self.fourier = tensor(fourier_matrix(window))
         self.pooling = tensor(pooling_matrix(window, model.guidance_tokens))
@@ -90,26 +86,35 @@ class ADDiff(nn.Module):
     def __init__(self, model: Any, params: Any, window: int) -> None:
         super().__init__()
         self.ratios, self.width, self.block = model.ratios, model.width, Block(params, model.heads)
-        self.steps = FeedForward(params["steps"], activation=functional.silu)
+        self.steps = nn.Sequential(
+            FeedForward(params["steps"], activation=functional.silu), nn.SiLU(), linear(params["steps_out"])
+        )
+        self.final_norm, self.head_bias = (
+            layer_norm(params["final_norm"]),
+            nn.Parameter(tensor(params["head_bias"])),
+        )
         self.embed_mask, self.embed_focus, self.head = (
             linear(params[name]) for name in ("embed_mask", "embed_focus", "head")
         )
         self.memory = nn.Parameter(tensor(params["memory"].swapaxes(0, 1)))
         self.mixing = nn.Parameter(tensor(params["mixing"]))
-        self.positions = sampling.sinusoidal(torch.arange(window), model.width)
+        self.positions = tensor(position_code(window, model.width, False))
 
     def one_pass(self, x: torch.Tensor) -> torch.Tensor:
         q, k, v = self.block.project(x)
         read = topk_attention(self.memory, k, v, self.ratios, self.mixing[1])
-        return self.head(
-            self.block.finish(x, topk_attention(q, self.memory, read, self.ratios, self.mixing[0]))
-        )
+        x = self.block.finish(x, topk_attention(q, self.memory, read, self.ratios, self.mixing[0]))
+        return sum_taps(self.head(self.final_norm(x))) + self.head_bias
 
-    def forward(self, noisy: torch.Tensor, mask: torch.Tensor, steps: torch.Tensor) -> tuple[Any, Any]:
-        shared = self.steps(sampling.sinusoidal(steps, self.width))[:, None] + self.positions
-        x = self.block.embed(noisy) + self.embed_mask(mask) + shared
+    def encode(self, mask: torch.Tensor, steps: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """What a chain makes once: the mask's term with the positions, and a term for each step."""
+        of_steps = self.steps(sampling.step_code(steps, self.width))[:, None]
+        return self.embed_mask(with_neighbours(mask)) + self.positions, of_steps
+
+    def forward(self, noisy: torch.Tensor, of_mask: torch.Tensor, of_step: torch.Tensor) -> tuple[Any, Any]:
+        x = self.block.embed(with_neighbours(noisy)) + of_mask + of_step
         first = self.one_pass(x)
-        return first, self.one_pass(x + self.embed_focus((first - noisy) ** 2))
+        return first, self.one_pass(x + self.embed_focus(with_neighbours((first - noisy) ** 2)))
 
 
 class Twin(nn.Module):
@@ -135,10 +140,11 @@ class Twin(nn.Module):
         ).float()
 
     def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
-        (remainder, mask), steps = self.remainder(values), torch.from_numpy(self.chain.steps)[:, None]
+        remainder, mask = self.remainder(values)
+        of_mask, of_steps = self.network.encode(mask, torch.from_numpy(self.chain.steps))
         trace = sampling.sample(
             self.chain,
-            lambda noisy, index: torch.lerp(*self.network(noisy, mask, steps[index]), 0.5),
+            lambda noisy, index: torch.lerp(*self.network(noisy, of_mask, of_steps[index]), 0.5),
             remainder * mask,
             predicts=self.config.model.predicts,
         )
@@ -149,7 +155,7 @@ class Twin(nn.Module):
         steps, noise = torch.randint(1, model.diffusion_steps + 1, (len(values),)), torch.randn_like(values)
         clean, share = remainder * mask, 1 / self.config.train.gamma
         first, second = self.network(
-            sampling.add_noise(self.chain.schedule, clean, noise, steps), mask, steps
+            sampling.add_noise(self.chain.schedule, clean, noise, steps), *self.network.encode(mask, steps)
         )
         target = noise if model.predicts == "noise" else clean
         return share * functional.mse_loss(first, target) + (1 - share) * functional.mse_loss(second, target)
@@ -162,7 +168,10 @@ def outputs(config: Any, params: Any, channels: int) -> tuple[np.ndarray, np.nda
     mask = random.random(values.shape) < 0.9
 
     def ours(params: Any) -> tuple[jax.Array, ...]:
-        remainder, network = method.remainder_of(config, params, values), method.denoiser(config, channels)
+        remainder, network = (
+            method.remainder_of(config, params, values, jax.random.key(0)),
+            method.denoiser(config, channels),
+        )
         return remainder, *network.apply(
             {"params": params["addiff"]}, remainder, mask, step, method="predict"
         )
@@ -170,5 +179,6 @@ def outputs(config: Any, params: Any, channels: int) -> tuple[np.ndarray, np.nda
     twin = Twin(config, params, channels).eval()
     with torch.inference_mode():
         remainder, _ = twin.remainder(tensor(values)[None])
-        theirs = torch.cat([remainder, *twin.network(remainder, tensor(mask)[None], torch.tensor([step]))])
+        encoded = twin.network.encode(tensor(mask)[None], torch.tensor([step]))
+        theirs = torch.cat([remainder, *twin.network(remainder, *encoded)])
     return np.stack(jax.jit(ours)(params)), theirs.numpy()

@@ -9,9 +9,10 @@ from torch import nn
 from torch.nn import functional
 
 from benchmarks.twins import sampling
-from benchmarks.twins.blocks import EncoderLayer, FeedForward, SelfAttention, gelu, layer_norm, linear, tensor
+from benchmarks.twins.blocks import EncoderLayer, FeedForward, SelfAttention, layer_norm, linear, tensor
 from jaxtsad.diffusion.settings import chain_of
 from jaxtsad.methods.diffusion_ae import method
+from jaxtsad.methods.diffusion_ae.autoencoder import summed_position_code
 from jaxtsad.methods.diffusion_ae.blocks import EPSILON
 from jaxtsad.methods.diffusion_ae.unet import block_widths
 
@@ -19,19 +20,25 @@ from jaxtsad.methods.diffusion_ae.unet import block_widths
 class Convolution(nn.Module):
     """From our (3, 3, inputs, outputs) filter, or our (inputs, outputs) matrix as a 1x1 filter."""
 
-    def __init__(self, params: Any, standardise: bool = False) -> None:
+    def __init__(self, params: Any) -> None:
         super().__init__()
         kernel = tensor(params["kernel"])
         kernel = kernel if kernel.ndim == 4 else kernel[None, None]
         self.weight = nn.Parameter(kernel.permute(3, 2, 0, 1).contiguous())
         self.bias = nn.Parameter(tensor(params["bias"])) if "bias" in params else None
-        self.standardise = standardise
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        weight = self.weight
-        if self.standardise:
-            weight = functional.layer_norm(weight, weight.shape[1:], eps=EPSILON)
-        return functional.conv2d(x, weight, self.bias, padding=weight.shape[-1] // 2)
+        return functional.conv2d(x, self.weight, self.bias, padding=self.weight.shape[-1] // 2)
+
+
+class StandardisedConvolution(Convolution):
+    """It applies the filter that `standardise` last made."""
+
+    def standardise(self) -> None:
+        self.filter = functional.layer_norm(self.weight, self.weight.shape[1:], eps=EPSILON)
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return functional.conv2d(x, self.filter, self.bias, padding=1)
 
 
 def image_norm(params: Any) -> nn.GroupNorm:
@@ -43,7 +50,7 @@ def image_norm(params: Any) -> nn.GroupNorm:
 class ResNetBlock(nn.Module):
     def __init__(self, params: Any) -> None:
         super().__init__()
-        self.first, self.second = Convolution(params["first"], True), Convolution(params["second"], True)
+        self.first, self.second = (StandardisedConvolution(params[name]) for name in ("first", "second"))
         self.first_norm, self.second_norm = (
             image_norm(params["first_norm"]),
             image_norm(params["second_norm"]),
@@ -89,10 +96,17 @@ class UNet(nn.Module):
             }
         )
 
-    def forward(self, noisy: torch.Tensor, steps: torch.Tensor) -> torch.Tensor:
-        layers, code = self.layers, sampling.sinusoidal(steps, self.steps["first"].in_features)
-        hidden = functional.silu(self.steps["second"](gelu(self.steps["first"](code))))
-        modulations = list(enumerate(self.steps["out"](hidden).split(self.splits, -1)))
+    def encode(self, steps: torch.Tensor) -> torch.Tensor:
+        """Each step's scales and shifts. It also standardises the filters, so a chain does both once."""
+        for module in self.modules():
+            if isinstance(module, StandardisedConvolution):
+                module.standardise()
+        code = sampling.step_code(steps, self.steps["first"].in_features)
+        hidden = self.steps["second"](functional.gelu(self.steps["first"](code)))
+        return self.steps["out"](functional.silu(hidden))
+
+    def forward(self, noisy: torch.Tensor, of_steps: torch.Tensor) -> torch.Tensor:
+        layers, modulations = self.layers, list(enumerate(of_steps.split(self.splits, -1)))
 
         def block(x: torch.Tensor) -> torch.Tensor:
             number, modulation = modulations.pop(0)
@@ -129,7 +143,7 @@ class Autoencoder(nn.Module):
         super().__init__()
         heads, self.sigmoid, self.dropout = sizes.heads or channels, sizes.sigmoid, nn.Dropout(sizes.dropout)
         self.embed, self.out = linear(params["embed"]), linear(params["out"])
-        self.positions = sampling.sinusoidal(torch.arange(window), self.embed.out_features)
+        self.positions = tensor(summed_position_code(window, self.embed.out_features))
         self.encoder = EncoderLayer(params["encoder"], heads, sizes.dropout, functional.relu)
         self.attention = SelfAttention(params["attention"], heads)
         self.recall = nn.Sequential(linear(params["summary_value"]), linear(params["summary_out"]))
@@ -161,10 +175,10 @@ class Twin(nn.Module):
         )
 
     def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
-        steps = torch.from_numpy(self.chain.steps)[:, None]
+        of_steps = self.network.encode(torch.from_numpy(self.chain.steps))[:, None]
         trace = sampling.sample(
             self.chain,
-            lambda noisy, index: self.network(noisy, steps[index]),
+            lambda noisy, index: self.network(noisy, of_steps[index]),
             self.autoencoder(values),
             predicts=self.config.model.predicts,
         )
@@ -173,7 +187,9 @@ class Twin(nn.Module):
     def loss(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
         train, clean = self.config.train, self.autoencoder(values)
         steps, noise = torch.randint(1, train.noise_step + 1, (len(values),)), torch.randn_like(values)
-        prediction = self.network(sampling.add_noise(self.chain.schedule, clean, noise, steps), steps)
+        prediction = self.network(
+            sampling.add_noise(self.chain.schedule, clean, noise, steps), self.network.encode(steps)
+        )
         denoising = functional.mse_loss(prediction, noise if self.config.model.predicts == "noise" else clean)
         return (
             functional.mse_loss(clean, values) + train.diffusion_weight * denoising
@@ -192,5 +208,7 @@ def outputs(config: Any, params: Any, channels: int) -> tuple[np.ndarray, np.nda
         return method.predict(config, params, clean, step)
 
     with torch.inference_mode():
-        theirs = twin.network(twin.autoencoder(tensor(values)[None]), torch.tensor([step]))
+        theirs = twin.network(
+            twin.autoencoder(tensor(values)[None]), twin.network.encode(torch.tensor([step]))
+        )
     return np.asarray(jax.jit(ours)(params)), theirs[0].numpy()

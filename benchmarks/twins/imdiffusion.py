@@ -9,10 +9,12 @@ from torch import nn
 from torch.nn import functional
 
 from benchmarks.twins.blocks import EncoderLayer, linear, tensor
-from benchmarks.twins.sampling import add_noise, sample, sinusoidal
+from benchmarks.twins.sampling import add_noise, sample
 from jaxtsad.diffusion.settings import chain_of, schedule_of
+from jaxtsad.layers.embeddings import position_code
 from jaxtsad.methods.imdiffusion import method
 from jaxtsad.methods.imdiffusion.masks import hidden_cells
+from jaxtsad.methods.imdiffusion.network import step_table
 from jaxtsad.methods.imdiffusion.voting import voting_passes
 
 
@@ -57,18 +59,19 @@ class Twin(nn.Module):
         self.policy_code = nn.Parameter(tensor(conditioning.pop("policy_code")))
         self.channel_code = nn.Parameter(tensor(conditioning.pop("channel_code")))
         self.dense = nn.ModuleDict({name: linear(layer) for name, layer in conditioning.items()})
+        self.step_codes = tensor(step_table(config.model.diffusion_steps, config.model.embedding))
+        self.positions = tensor(position_code(config.window, config.model.embedding, False))
         self.masks = tensor(hidden_cells(config, "grating", jax.random.key(0), channels)).bool()
 
     def condition(self, steps: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """(steps, policies, blocks, width) shifts, and (blocks, channels, rows, 2 x width) side terms."""
         model, dense = self.config.model, self.dense
-        step = functional.silu(dense["step_in"](sinusoidal(steps, model.embedding)))
+        step = functional.silu(dense["step_in"](self.step_codes[steps - 1]))
         shifts = dense["step"](functional.silu(dense["step_out"](step)))[:, None] + dense["policy"](
             self.policy_code
         )
-        positions = sinusoidal(torch.arange(self.config.window), model.embedding)
         sides = [
-            dense[f"rows_{i}"](positions) + dense[f"channels_{i}"](self.channel_code)[:, None]
+            dense[f"rows_{i}"](self.positions) + dense[f"channels_{i}"](self.channel_code)[:, None]
             for i in range(model.blocks)
         ]
         return shifts.unflatten(-1, (model.blocks, -1)), torch.stack(sides)

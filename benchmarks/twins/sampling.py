@@ -17,9 +17,8 @@ class Trace(NamedTuple):
     estimates: list[torch.Tensor]
 
 
-def sinusoidal(positions: torch.Tensor, width: int) -> torch.Tensor:
-    pairs = (width + 1) // 2
-    angles = positions[..., None] * 10_000.0 ** -(torch.arange(pairs) / pairs)
+def step_code(steps: torch.Tensor, width: int) -> torch.Tensor:
+    angles = (steps[..., None] - 1) * torch.logspace(0, -4, (width + 1) // 2)
     return torch.cat([angles.sin(), angles.cos()], -1)[..., :width]
 
 

@@ -1,4 +1,4 @@
-"""The autoencoder as published for the `neurips-ts` sets, for 16 epochs: later ones copy the anomalies."""
+"""The autoencoder at its published size for `neurips-ts`, for 16 epochs: later ones copy the anomalies."""
 
 from ml_collections import ConfigDict
 

@@ -1,4 +1,4 @@
-"""DDMT with the fixed band and the schedule of its authors' code."""
+"""DDMT as its authors released it."""
 
 from ml_collections import ConfigDict
 
@@ -6,4 +6,4 @@ import jaxtsad
 
 
 def get_config() -> ConfigDict:
-    return jaxtsad.get_config("ddmt", "paper", {"model.mask": "band", "model.beta_end": 0.05})
+    return jaxtsad.get_config("ddmt", "released")

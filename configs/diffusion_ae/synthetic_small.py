@@ -8,6 +8,7 @@ import jaxtsad
 def get_config() -> ConfigDict:
     settings = {
         "data.scaling": "none",
+        "model.simplified": True,
         "model.width": 8,
         "model.multipliers": (1, 2),
         "model.blocks": 1,

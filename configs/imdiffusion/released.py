@@ -1,4 +1,4 @@
-"""ImDiffusion trained on random masks, as in its authors' code, and scored under gratings."""
+"""ImDiffusion as its authors released it: trained on random masks, and scored by absolute errors."""
 
 from ml_collections import ConfigDict
 
@@ -6,4 +6,4 @@ import jaxtsad
 
 
 def get_config() -> ConfigDict:
-    return jaxtsad.get_config("imdiffusion", "paper", {"train.mask": "random"})
+    return jaxtsad.get_config("imdiffusion", "released")

@@ -13,8 +13,18 @@ from jaxtsad.layers.dropout import Dropout
 from jaxtsad.layers.normalisation import LayerNorm
 
 
+def exact_gelu(x: jax.Array) -> jax.Array:
+    """GELU by `erf`, which a CPU computes faster than the `erfc` that JAX's own uses."""
+    return 0.5 * x * (1 + jax.lax.erf(x * 0.5**0.5))
+
+
+def gelu_of(simplified: bool) -> Callable[[jax.Array], jax.Array]:
+    """GELU's tanh form if `simplified`, and otherwise the exact one, as in PyTorch."""
+    return nn.gelu if simplified else exact_gelu
+
+
 class FeedForward(nn.Module):
-    """A two-layer MLP. GELU is its tanh form."""
+    """A two-layer MLP."""
 
     hidden: int
     features: int
@@ -37,6 +47,7 @@ class EncoderLayer(nn.Module):
     dropout: float = 0.0
     activation: Callable[[jax.Array], jax.Array] = nn.gelu
     dtype: Any = jnp.float32
+    drops_hidden: bool = True
 
     @nn.compact
     def __call__(
@@ -47,4 +58,6 @@ class EncoderLayer(nn.Module):
             x[..., tokens, :] + Dropout(self.dropout)(attended, key)
         )
         mlp = FeedForward(self.hidden, x.shape[-1], self.dropout, self.activation, self.dtype, name="mlp")
-        return LayerNorm(self.dtype, name="mlp_norm")(x + Dropout(self.dropout)(mlp(x, key), key))
+        return LayerNorm(self.dtype, name="mlp_norm")(
+            x + Dropout(self.dropout)(mlp(x, key if self.drops_hidden else None), key)
+        )

@@ -23,7 +23,7 @@ def get_config(
 
     Args:
         method: a name, or a record of your own.
-        preset: "fast" fits on a laptop; "paper" has the published sizes.
+        preset: "fast" fits on a laptop; "paper" has the published sizes; "released" is the authors' code.
         overrides: new values by dotted key, such as `{"train.steps": 500}`.
     """
     method = get_method(method)

@@ -31,7 +31,7 @@ def traced_loss(overrides):
 
 def test_the_paper_preset_has_the_authors_size():
     count = sum(leaf.size for leaf in jax.tree.leaves(shapes(jaxtsad.get_config("d3r", "paper"), 38)))
-    assert count == pytest.approx(AUTHORS_PARAMETERS, rel=0.01)
+    assert count == AUTHORS_PARAMETERS - 2 * 512, "all but the last block's norm, which nothing reads"
 
 
 def test_each_switch_of_table_3_changes_the_computation():

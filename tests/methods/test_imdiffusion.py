@@ -83,6 +83,20 @@ def test_a_hidden_cell_is_imputed_from_the_visible_ones_alone(conditional):
     assert change[~first_mask].max() > 1e-3
 
 
+@pytest.mark.parametrize("window", [20, 21])
+def test_a_forecast_that_starts_from_the_window_does_not_see_its_future(window):
+    settings = {"window": window, "model.task": "forecasting", "score.stride": 10}
+    config = frozen(jaxtsad.get_config("imdiffusion", "fast", settings))
+    params = responsive_params(config, 2)
+    forecast = jax.jit(
+        lambda values: values - METHOD.residuals(config, params, window_of(values), KEY)[..., 0]
+    )
+    values, future = np.zeros((window, 2), np.float32), np.arange(window) >= window - 10
+    for hidden in (future, ~future):
+        change = np.abs(forecast(values + 3 * hidden[:, None]) - forecast(values))
+        assert change[hidden].max() < 1e-5 and change[~hidden].max() > 1e-3
+
+
 @pytest.mark.parametrize(
     "switches",
     [
@@ -132,6 +146,17 @@ def test_the_score_exceeds_one_exactly_when_the_vote_passes(votes):
     passed = ((test**2).mean(1) > calibration["thresholds"]).sum(-1) >= calibration["votes"]
     assert passed.any()
     np.testing.assert_array_equal(scores > 1, passed)
+
+
+@pytest.mark.parametrize(("error", "of_row"), [("absolute", np.mean), ("largest", np.max)])
+def test_the_authors_errors_vote_with_the_shares_of_the_squared_ones(error, of_row):
+    config = paper({"score.error": error, "score.votes": 1})
+    residuals = (np.random.default_rng(0).normal(size=(5000, 3, 2)) * [1, 2]).astype(np.float32)
+    calibration, state = VOTING.calibrate(config, residuals, None)
+    ratios = of_row(np.abs(residuals), 1) / calibration["thresholds"]
+    np.testing.assert_allclose((ratios > 1).mean(0), [0.02, 0.005], atol=0.001)
+    scores = VOTING.apply(config, calibration, state, residuals, None, 5000)[1].mean(-1)
+    np.testing.assert_allclose(scores, ratios.max(-1), rtol=1e-5)
 
 
 def traced(config):

@@ -13,7 +13,7 @@ from jaxtsad.layers.attention import SelfAttention, attend
 from jaxtsad.layers.dense import Dense
 from jaxtsad.layers.dropout import Dropout
 from jaxtsad.layers.normalisation import LayerNorm
-from jaxtsad.layers.transformer import EncoderLayer, FeedForward
+from jaxtsad.layers.transformer import EncoderLayer, FeedForward, gelu_of
 from jaxtsad.methods.d3r.folded_attention import folded_self_attention
 
 
@@ -26,10 +26,12 @@ class Block(nn.Module):
 
     def encoder_layer(self, name: str) -> EncoderLayer:
         model = self.model
-        return EncoderLayer(model.heads, model.depth, model.hidden, self.dropout, dtype=self.dtype, name=name)
+        sizes, gelu = (model.heads, model.depth, model.hidden), gelu_of(model.simplified)
+        return EncoderLayer(*sizes, self.dropout, gelu, self.dtype, drops_hidden=model.simplified, name=name)
 
     def mlp(self, features: int, name: str) -> FeedForward:
-        return FeedForward(self.model.hidden, features, dtype=self.dtype, name=name)
+        gelu = gelu_of(self.model.simplified)
+        return FeedForward(self.model.hidden, features, activation=gelu, dtype=self.dtype, name=name)
 
 
 class TemporalBlock(Block):
@@ -102,6 +104,9 @@ class DecompositionBlock(Block):
         self, data: jax.Array, time: jax.Array, key: jax.Array | None
     ) -> tuple[jax.Array, jax.Array]:
         mixed = MixAttention(self.model, self.dropout, self.dtype, name="mix")(data, time)
-        stable = self.encoder_layer("layer")(Dropout(self.dropout)(mixed, key), key)
+        mixed = Dropout(self.dropout)(mixed, key)
+        if not self.model.simplified:
+            mixed = LayerNorm(self.dtype, name="mix_norm")(mixed)
+        stable = self.encoder_layer("layer")(mixed, key)
         rest = data if self.last else LayerNorm(self.dtype, name="rest_norm")(data - stable)
         return self.mlp(self.channels, "head")(stable), rest

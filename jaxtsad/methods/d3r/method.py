@@ -25,6 +25,15 @@ def _noise(config: Config, key: jax.Array, channels: int) -> jax.Array:
     return normal(key, (config.window, config.model.latent if config.model.bottleneck == "vae" else channels))
 
 
+def calendar_of(config: Config, window: Rows) -> jax.Array:
+    """The authors count days and months from 1, and divide the month by 365, where `Rows` has 11."""
+    if config.model.simplified:
+        return window.calendar
+    return window.calendar * np.float32([1, 1, 1, 1, 11 / 365]) + np.float32(
+        [0, 0, 0, 1 / 30, 6.5 / 365 - 0.5]
+    )
+
+
 def init(config: Config, key: jax.Array, channels: int) -> Params:
     values, calendar = jnp.zeros((config.window, channels)), jnp.zeros((config.window, CALENDAR_FEATURES))
     return network(config).init(key, values, calendar, _noise(config, key, channels), 1)["params"]
@@ -39,11 +48,14 @@ def stable_labels(config: Config, values: np.ndarray) -> np.ndarray:
 def loss(config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None) -> jax.Array:
     """The joint loss (equation 10) of a window moved by a random drift."""
     channels = window.values.shape[1]
-    disturbed = window.values + config.model.disturbance * (2 * uniform(key, (channels,), salt=1) - 1)
+    draw = uniform(key, (channels,), salt=1)
+    disturbed = window.values + config.model.disturbance * (
+        2 * draw - 1 if config.train.signed_disturbance else draw
+    )
     stable, _, reconstruction, penalty = network(config).apply(
         {"params": params},
         disturbed,
-        window.calendar,
+        calendar_of(config, window),
         _noise(config, key, channels),
         config.train.noise_step,
         None if epoch is None else key,
@@ -59,7 +71,12 @@ def _decompose(
 ) -> tuple[jax.Array, ...]:
     noise = _noise(config, key, window.values.shape[1])
     return network(config).apply(
-        {"params": params}, window.values, window.calendar, noise, config.score.noise_step, rows=rows
+        {"params": params},
+        window.values,
+        calendar_of(config, window),
+        noise,
+        config.score.noise_step,
+        rows=rows,
     )
 
 
@@ -74,13 +91,14 @@ def components(config: Config, params: Params, window: Rows, key: jax.Array) -> 
 
 METHOD = Method(
     name="d3r",
-    presets={"fast": presets.fast, "paper": presets.paper},
+    presets={"fast": presets.fast, "paper": presets.paper, "released": presets.released},
     init=init,
     phases=lambda config: [Phase("d3r", loss, config.train.steps)],
     residuals=residuals,
     residuals_of_rows=residuals,
     readout=RELATIVE_ERROR,
     rules=presets.RULES,
+    earlier_values=presets.EARLIER_VALUES,
     check=presets.check,
     targets=stable_labels,
     components=components,

@@ -5,12 +5,11 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxtsad.diffusion.schedules import make_schedule
 from jaxtsad.layers.attention import ALL
 from jaxtsad.layers.dense import Dense
-from jaxtsad.layers.embeddings import sinusoidal
+from jaxtsad.layers.embeddings import position_code
 from jaxtsad.layers.normalisation import LayerNorm
 from jaxtsad.layers.transformer import FeedForward
 from jaxtsad.methods.d3r.blocks import Block, DecompositionBlock, SpatialTemporalBlock, TemporalBlock
@@ -41,7 +40,8 @@ class Stack(nn.Module):
         return LayerNorm(self.dtype, name="time_norm")(self.embed(calendar, "time_embedding"))
 
     def positions(self, rows: int) -> jax.Array:
-        return LayerNorm(self.dtype, name="position_norm")(sinusoidal(np.arange(rows), self.model.width))
+        code = position_code(rows, self.model.width, self.model.simplified)
+        return LayerNorm(self.dtype, name="position_norm")(code)
 
 
 class Decomposition(Stack):
@@ -65,19 +65,20 @@ class Decomposition(Stack):
 
 
 class Backbone(Stack):
-    """The clean window less its trend, from the noisy one less its trend (equation 9)."""
+    """The clean window, from the noisy one less its trend, and the (channels,) trend (equation 9)."""
 
     @nn.compact
     def __call__(
-        self, detrended: jax.Array, calendar: jax.Array, key: jax.Array | None, rows: Any
+        self, detrended: jax.Array, trend: jax.Array, calendar: jax.Array, key: jax.Array | None, rows: Any
     ) -> jax.Array:
-        x = (
-            self.embed(detrended, "data_embedding")
-            + self.embed_time(calendar)
-            + self.positions(len(detrended))
-        )
-        x = self.through(SpatialTemporalBlock, "block", x, key, rows)
-        return Dense(detrended.shape[1], dtype=self.dtype, name="out")(x)
+        embed = Dense(self.model.width, dtype=self.dtype, name="data_embedding")
+        out = Dense(len(trend), dtype=self.dtype, name="out")
+        x = embed(detrended) + self.embed_time(calendar) + self.positions(len(detrended))
+        if self.model.simplified:
+            return out(self.through(SpatialTemporalBlock, "block", x, key, rows)) + trend
+        # The trend leaves and returns as features, so the embedding's bias leaves with it.
+        x = self.through(SpatialTemporalBlock, "block", x - embed(jnp.zeros_like(trend)), key, rows)
+        return out(x + embed(trend)).astype(jnp.float32)
 
 
 class Variational(Stack):
@@ -123,5 +124,5 @@ class D3R(Stack):
         # Equation 8, less the trend, is the plain forward process of the detrended window.
         schedule = make_schedule(model.schedule, model.diffusion_steps, model.beta_start, model.beta_end)
         noisy = schedule.add_noise(values - kept, noise, step)
-        swing = Backbone(model, self.dtype, name="backbone")(noisy, calendar, key, rows)
-        return stable, trend, swing + kept[rows], jnp.float32(0)
+        reconstruction = Backbone(model, self.dtype, name="backbone")(noisy, kept[0], calendar, key, rows)
+        return stable, trend, reconstruction, jnp.float32(0)

@@ -12,6 +12,7 @@ def paper(config: ConfigDict) -> None:
     """Appendix B.3. The steps are 8 epochs of an SMD machine."""
     config.window = 64
     config.model.update(
+        simplified=False,
         width=512,
         hidden=2048,
         heads=8,
@@ -46,13 +47,22 @@ def paper(config: ConfigDict) -> None:
         patience=3,
         steps_per_dispatch=5,
         noise_step=500,
+        signed_disturbance=True,
     )
     config.score.update(stride=1, batch_size=8, noise_step=500, relative=False, calibration_rows=2000)
 
 
+def released(config: ConfigDict) -> None:
+    """The authors' program. It counts steps from 0, so its step 500 is our 501."""
+    paper(config)
+    config.train.update(noise_step=501, signed_disturbance=False)
+    config.score.noise_step = 501
+    config.threshold.update(kind="streaming_spot", source="all")
+
+
 def fast(config: ConfigDict) -> None:
     paper(config)
-    config.model.update(width=32, hidden=64, heads=2, depth=16, blocks=1, dropout=0.1)
+    config.model.update(simplified=True, width=32, hidden=64, heads=2, depth=16, blocks=1, dropout=0.1)
     config.train.update(
         steps=1000,
         learning_rate=3e-3,
@@ -69,6 +79,8 @@ def fast(config: ConfigDict) -> None:
     )
     config.threshold.update(source="all", q=0.003)
 
+
+EARLIER_VALUES = {"model.simplified": True, "train.signed_disturbance": True}
 
 RULES = {
     **SCHEDULE_RULES,

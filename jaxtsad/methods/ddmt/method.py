@@ -11,7 +11,7 @@ from jaxtsad.diffusion.settings import chain_of, schedule_of
 from jaxtsad.layers.hashing import integers, normal
 from jaxtsad.methods.ddmt import presets
 from jaxtsad.methods.ddmt.masks import band_mask, neighbour_mask
-from jaxtsad.methods.ddmt.network import Autoencoder, DiffusionTransformer, Embedding, Projection
+from jaxtsad.methods.ddmt.network import Autoencoder, DiffusionTransformer, Embedded, Embedding
 from jaxtsad.methods.record import Config, Method, Params, Phase
 
 
@@ -38,8 +38,8 @@ def attention_mask(config: Config, params: Params, values: jax.Array) -> jax.Arr
     return neighbour_mask(values, errors, model.mask_share, model.correlation, model.mask_scale)
 
 
-def embed(config: Config, params: Params, steps: jax.Array, channels: int) -> tuple[Projection, Projection]:
-    embedding: Any = Embedding(config.model.width)
+def embed(config: Config, params: Params, steps: jax.Array, channels: int) -> Embedded:
+    embedding: Any = Embedding(config.model)
     return embedding.apply({"params": params["embedding"]}, steps, config.window, channels)
 
 
@@ -47,24 +47,30 @@ def predict(
     config: Config,
     params: Params,
     x: jax.Array,
-    embedding: tuple[Projection, Projection],
+    embedding: Embedded,
     index: int | jax.Array,
     mask: jax.Array | None,
+    key: jax.Array | None = None,
 ) -> jax.Array:
     """The transformer's output at the `index`-th of the embedded steps."""
-    return _transformer(config).apply({"params": params["transformer"]}, x, embedding, index, mask)
+    return _transformer(config).apply({"params": params["transformer"]}, x, embedding, index, mask, key)
 
 
 def _predict_once(
-    config: Config, params: Params, x: jax.Array, step: jax.Array, clean: jax.Array
+    config: Config,
+    params: Params,
+    x: jax.Array,
+    step: jax.Array,
+    clean: jax.Array,
+    key: jax.Array | None = None,
 ) -> jax.Array:
     embedding = embed(config, params, step[None], x.shape[1])
-    return predict(config, params, x, embedding, 0, attention_mask(config, params, clean))
+    return predict(config, params, x, embedding, 0, attention_mask(config, params, clean), key)
 
 
 def init(config: Config, key: jax.Array, channels: int) -> Params:
     keys, values = jax.random.split(key, 3), jnp.zeros((config.window, channels))
-    embedding, variables = Embedding(config.model.width).init_with_output(keys[0], jnp.ones(1), *values.shape)
+    embedding, variables = Embedding(config.model).init_with_output(keys[0], jnp.ones(1), *values.shape)
     params = {
         "embedding": variables["params"],
         "transformer": _transformer(config).init(keys[1], values, embedding, 0, None)["params"],
@@ -88,7 +94,8 @@ def loss(config: Config, params: Params, window: Rows, key: jax.Array, epoch: ja
         step, noise = 1 + integers(key, (), model.diffusion_steps, salt=1), normal(key, values.shape)
         noisy = schedule_of(config).add_noise(values, noise, step)
         target = noise if model.predicts == "noise" else values
-    return jnp.mean(window.observed * (_predict_once(config, params, noisy, step, values) - target) ** 2)
+    predicted = _predict_once(config, params, noisy, step, values, None if epoch is None else key)
+    return jnp.mean(window.observed * (predicted - target) ** 2)
 
 
 def phases(config: Config) -> list[Phase]:
@@ -119,10 +126,11 @@ def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> j
 
 METHOD = Method(
     name="ddmt",
-    presets={"fast": presets.fast, "paper": presets.paper},
+    presets={"fast": presets.fast, "paper": presets.paper, "released": presets.released},
     init=init,
     phases=phases,
     residuals=residuals,
     rules=presets.RULES,
+    earlier_values=presets.EARLIER_VALUES,
     check=presets.check,
 )

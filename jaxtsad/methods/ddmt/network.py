@@ -5,19 +5,15 @@ from typing import Any, NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxtsad.layers.attention import attend
+from jaxtsad.layers.convolution import sum_taps, with_neighbours
 from jaxtsad.layers.dense import Dense, affine
-from jaxtsad.layers.embeddings import sinusoidal
+from jaxtsad.layers.dropout import Dropout
+from jaxtsad.layers.embeddings import position_code, step_code
 from jaxtsad.layers.normalisation import LayerNorm
 from jaxtsad.layers.transformer import FeedForward
 from jaxtsad.methods.record import Config
-
-
-def _with_neighbours(x: jax.Array) -> jax.Array:
-    """(rows, 3 x features), so that a circular convolution of width 3 is one matrix product."""
-    return jnp.concatenate([jnp.roll(x, 1, 0), x, jnp.roll(x, -1, 0)], -1)
 
 
 class Autoencoder(nn.Module):
@@ -29,7 +25,7 @@ class Autoencoder(nn.Module):
     @nn.compact
     def __call__(self, values: jax.Array) -> jax.Array:
         def convolve(x: jax.Array, features: int, name: str) -> jax.Array:
-            return Dense(features, dtype=self.dtype, name=name)(_with_neighbours(x))
+            return Dense(features, dtype=self.dtype, name=name)(with_neighbours(x))
 
         code = convolve(nn.relu(convolve(values, 4 * self.latent, "encoder")), self.latent, "code")
         return convolve(nn.relu(convolve(code, 4 * self.latent, "decoder")), values.shape[1], "output")
@@ -49,6 +45,14 @@ class Projection(NamedTuple):
         return affine(cells, self.kernel) + of_rows + self.of_steps[index].astype(cells.dtype)
 
 
+class Embedded(NamedTuple):
+    """The maps from the sample, and the kernel and bias from the tokens, which only dropout needs."""
+
+    tokens: Projection
+    qkv: Projection
+    qkv_of_tokens: tuple[jax.Array, jax.Array]
+
+
 class Embedding(nn.Module):
     """The maps from the sample to the tokens and to their q, k and v, made outside the chain.
 
@@ -56,26 +60,27 @@ class Embedding(nn.Module):
     paper's size that saves a third of a pass.
     """
 
-    width: int
+    model: Config
 
     @nn.compact
-    def __call__(self, steps: jax.Array, rows: int, channels: int) -> tuple[Projection, Projection]:
-        width, init = self.width, nn.initializers.lecun_normal()
-        step = sinusoidal(steps, max(width // 2, 1))
+    def __call__(self, steps: jax.Array, rows: int, channels: int) -> Embedded:
+        width, simplified, init = self.model.width, self.model.simplified, nn.initializers.lecun_normal()
+        step = step_code(steps, max(width // 2, 1), simplified)
         for name in ("step_in", "step_hidden"):
             step = nn.silu(Dense(width, name=name)(step))
         tokens = Projection(
             self.param("convolution", init, (3 * channels, width)),
-            sinusoidal(np.arange(rows), width),
+            position_code(rows, width, simplified),
             Dense(width, name="step_out")(step),
         )
         qkv = self.param("qkv_kernel", init, (width, 3 * width))
         bias = self.param("qkv_bias", nn.initializers.zeros, (3 * width,))
-        return tokens, Projection(tokens.kernel @ qkv, tokens.of_rows @ qkv + bias, tokens.of_steps @ qkv)
+        folded = Projection(tokens.kernel @ qkv, tokens.of_rows @ qkv + bias, tokens.of_steps @ qkv)
+        return Embedded(tokens, folded, (qkv, bias))
 
 
 class DiffusionTransformer(nn.Module):
-    """One post-norm encoder layer between two circular convolutions, over (rows, channels)."""
+    """One post-norm encoder layer between two convolutions, over (rows, channels). A key turns dropout on."""
 
     model: Config
     dtype: Any
@@ -84,19 +89,27 @@ class DiffusionTransformer(nn.Module):
     def __call__(
         self,
         x: jax.Array,
-        embedding: tuple[Projection, Projection],
+        embedding: Embedded,
         index: int | jax.Array,
         mask: jax.Array | None,
+        key: jax.Array | None = None,
     ) -> jax.Array:
         model, dtype, (rows, channels) = self.model, self.dtype, x.shape
-        tokens, qkv = (project(_with_neighbours(x.astype(dtype)), index) for project in embedding)
+        cells = with_neighbours(x.astype(dtype))
+        tokens = embedding.tokens(cells, index)
+        if key is None or not model.dropout:
+            qkv = embedding.qkv(cells, index)
+        else:
+            of_step = embedding.tokens.of_steps[index].astype(dtype)
+            tokens = Dropout(model.dropout)(tokens - of_step, key) + of_step
+            qkv = affine(tokens, *embedding.qkv_of_tokens)
         q, k, v = jnp.split(qkv.reshape(rows, 3 * model.heads, -1), 3, axis=1)
         attended = Dense(model.width, dtype=dtype, name="out")(attend(q, k, v, mask).reshape(rows, -1))
-        y = LayerNorm(dtype, name="attention_norm")(tokens + attended)
-        mlp = FeedForward(model.hidden, model.width, activation=nn.relu, dtype=dtype, name="mlp")
-        y = LayerNorm(dtype, name="mlp_norm")(y + mlp(y))
-        # The convolution shifts its narrow outputs, not its wide input.
+        y = LayerNorm(dtype, name="attention_norm")(tokens + Dropout(model.dropout)(attended, key))
+        mlp = FeedForward(model.hidden, model.width, model.dropout, nn.relu, dtype, name="mlp")
+        y = LayerNorm(dtype, name="mlp_norm")(y + Dropout(model.dropout)(mlp(y, key), key))
+        if not model.simplified:
+            y = LayerNorm(dtype, name="final_norm")(y)
         taps = Dense(3 * channels, use_bias=False, dtype=dtype, name="output")(y)
-        before, centre, after = jnp.split(taps, 3, -1)
         bias = self.param("output_bias", nn.initializers.zeros, (channels,))
-        return jnp.roll(before, 1, 0) + centre + jnp.roll(after, -1, 0) + bias
+        return sum_taps(taps, circular=model.simplified) + bias

@@ -2,7 +2,7 @@
 
 from ml_collections import ConfigDict
 
-from jaxtsad.config.rules import OPEN_FRACTION, at_least, between, one_of
+from jaxtsad.config.rules import DROPOUT_RATE, OPEN_FRACTION, at_least, between, one_of
 from jaxtsad.diffusion.samplers import PREDICTIONS
 from jaxtsad.diffusion.settings import SAMPLING_RULES, check_sampling
 from jaxtsad.errors import InputError
@@ -13,9 +13,11 @@ def paper(config: ConfigDict) -> None:
     """Section 4.1.2. The transformer's steps are about 10 epochs of an SMD machine."""
     config.window = 100
     config.model.update(
+        simplified=False,
         width=512,
         hidden=512,
         heads=8,
+        dropout=0.0,
         latent=8,
         mask="adaptive",
         mask_scale=5,
@@ -32,6 +34,7 @@ def paper(config: ConfigDict) -> None:
         steps=1000,
         batch_size=256,
         microbatch=16,
+        optimizer="sgd",
         learning_rate=1e-4,
         schedule="constant",
         clip_norm=0.0,
@@ -52,14 +55,24 @@ def paper(config: ConfigDict) -> None:
     config.threshold.update(kind="quantile", q=0.01)
 
 
+def released(config: ConfigDict) -> None:
+    """The authors' program. Its scale of 5 hides 4 rows each way."""
+    paper(config)
+    config.model.update(mask="band", mask_scale=4, beta_end=0.05, dropout=0.1)
+    config.train.steps = 800
+
+
 def fast(config: ConfigDict) -> None:
     paper(config)
     config.window = 50
-    config.model.update(width=64, hidden=64, heads=2, schedule="quadratic", beta_end=0.04, predicts="clean")
+    config.model.update(
+        simplified=True, width=64, hidden=64, heads=2, schedule="quadratic", beta_end=0.04, predicts="clean"
+    )
     config.train.update(
         steps=2500,
         batch_size=16,
         microbatch=0,
+        optimizer="adam",
         learning_rate=3e-3,
         schedule="cosine",
         clip_norm=1.0,
@@ -80,8 +93,11 @@ def fast(config: ConfigDict) -> None:
     config.threshold.update(kind="spot", q=0.005)
 
 
+EARLIER_VALUES = {"model.simplified": True, "model.dropout": 0.0}
+
 RULES = {
     **SAMPLING_RULES,
+    "model.dropout": DROPOUT_RATE,
     "model.mask": one_of("adaptive", "band", "none"),
     "model.mask_scale": at_least(0),
     "model.mask_share": OPEN_FRACTION,

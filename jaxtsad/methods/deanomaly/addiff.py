@@ -5,11 +5,12 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxtsad.layers.attention import attend
+from jaxtsad.layers.convolution import sum_taps, with_neighbours
 from jaxtsad.layers.dense import Dense
-from jaxtsad.layers.embeddings import sinusoidal
+from jaxtsad.layers.dropout import Dropout
+from jaxtsad.layers.embeddings import position_code, step_code
 from jaxtsad.layers.normalisation import LayerNorm
 from jaxtsad.layers.transformer import FeedForward
 from jaxtsad.methods.record import Config
@@ -26,7 +27,7 @@ class ADDiff(nn.Module):
     """Predicts the noise in a (window, channels) remainder, or the clean remainder.
 
     `encode_steps` and `encode_mask` make what does not depend on the sample, so that a sampler can call
-    them outside its loop. Their sum is the `condition`.
+    them outside its loop. A key turns dropout on.
     """
 
     model: Config
@@ -37,25 +38,36 @@ class ADDiff(nn.Module):
     def setup(self) -> None:
         model, dtype, width = self.model, self.dtype, self.model.width
         self.steps = FeedForward(width, width, activation=nn.silu)
-        self.embed_mask = Dense(width)
+        self.embed_mask = Dense(width, model.simplified)
         self.embed, self.embed_focus = (Dense(width, False, dtype) for _ in range(2))
         self.qkv, self.out = Dense(3 * width, dtype=dtype), Dense(width, dtype=dtype)
-        self.mlp = FeedForward(model.hidden, width, dtype=dtype)
-        self.attention_norm, self.mlp_norm = (LayerNorm(dtype) for _ in range(2))
-        self.head = Dense(self.channels, dtype=dtype)
+        self.attention_norm = LayerNorm(dtype)
+        self.drop_tokens, self.drop_attended = (Dropout(model.dropout) for _ in range(2))
+        if model.simplified:
+            self.mlp, self.mlp_norm = FeedForward(model.hidden, width, dtype=dtype), LayerNorm(dtype)
+            self.head = Dense(self.channels, dtype=dtype)
+        else:
+            self.steps_out, self.final_norm = Dense(width), LayerNorm(dtype)
+            self.head = Dense(3 * self.channels, False, dtype)
+            self.head_bias = self.param("head_bias", nn.initializers.zeros, (self.channels,))
         if model.memory:
             shape = (model.memory_items, model.heads, width // model.heads)
             self.memory = self.param("memory", nn.initializers.normal(0.02), shape)
         if model.topk:
             self.mixing = self.param("mixing", nn.initializers.ones, (1 + model.memory, len(model.ratios)))
 
+    def _cells(self, x: jax.Array) -> jax.Array:
+        return x if self.model.simplified else with_neighbours(x)
+
     def encode_steps(self, steps: jax.Array) -> jax.Array:
         """(...,) -> (..., width)."""
-        return self.steps(sinusoidal(steps, self.model.width))
+        encoded = self.steps(step_code(steps, self.model.width, self.model.simplified))
+        return encoded if self.model.simplified else self.steps_out(nn.silu(encoded))
 
     def encode_mask(self, mask: jax.Array) -> jax.Array:
         """(window, channels) -> (window, width), with the rows' positions."""
-        return self.embed_mask(mask.astype(jnp.float32)) + sinusoidal(np.arange(len(mask)), self.model.width)
+        positions = position_code(len(mask), self.model.width, self.model.simplified)
+        return self.embed_mask(self._cells(mask.astype(jnp.float32))) + positions
 
     def _attend(self, q: jax.Array, k: jax.Array, v: jax.Array, number: int) -> jax.Array:
         if not self.model.topk:
@@ -63,23 +75,32 @@ class ADDiff(nn.Module):
         ratios, weights = self.model.ratios, self.mixing[number]
         return topk_attention(q, k, v, ratios=ratios, weights=weights, implementation=self.kernels)
 
-    def _memory_block(self, x: jax.Array) -> jax.Array:
+    def _memory_block(self, x: jax.Array, of_step: jax.Array, key: jax.Array | None) -> jax.Array:
         """Equation 17: the memory reads the rows, then the rows read the memory."""
+        x = self.drop_tokens(x, key) + of_step.astype(self.dtype)
         q, k, v = jnp.split(self.qkv(x).reshape(len(x), 3 * self.model.heads, -1), 3, 1)
         if self.model.memory:
             memory = self.memory.astype(self.dtype)
             k, v = memory, self._attend(memory, k, v, 1)
-        x = self.attention_norm(x + self.out(self._attend(q, k, v, 0).reshape(x.shape)))
-        return self.head(self.mlp_norm(x + self.mlp(x))).astype(jnp.float32)
+        attended = self.out(self._attend(q, k, v, 0).reshape(x.shape))
+        x = self.attention_norm(x + self.drop_attended(attended, key))
+        if self.model.simplified:
+            return self.head(self.mlp_norm(x + self.mlp(x))).astype(jnp.float32)
+        return sum_taps(self.head(self.final_norm(x)), circular=False) + self.head_bias
 
-    def __call__(self, noisy: jax.Array, condition: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def __call__(
+        self, noisy: jax.Array, of_mask: jax.Array, of_step: jax.Array, key: jax.Array | None = None
+    ) -> tuple[jax.Array, jax.Array]:
         """The outputs of the first pass, and of the second, which is told where the first one strayed."""
-        x = self.embed(noisy) + condition.astype(self.dtype)
-        first = self._memory_block(x)
+        x = self.embed(self._cells(noisy)) + of_mask.astype(self.dtype)
+        first = self._memory_block(x, of_step, key)
         if not self.model.focus:
             return first, first
-        return first, self._memory_block(x + self.embed_focus((first - noisy) ** 2))
+        x += self.embed_focus(self._cells((first - noisy) ** 2))
+        return first, self._memory_block(x, of_step, None if key is None else jax.random.fold_in(key, 1))
 
-    def predict(self, noisy: jax.Array, mask: jax.Array, step: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def predict(
+        self, noisy: jax.Array, mask: jax.Array, step: jax.Array, key: jax.Array | None = None
+    ) -> tuple[jax.Array, jax.Array]:
         """Both outputs at one step."""
-        return self(noisy, self.encode_mask(mask) + self.encode_steps(step))
+        return self(noisy, self.encode_mask(mask), self.encode_steps(step), key)

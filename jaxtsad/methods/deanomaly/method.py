@@ -12,6 +12,7 @@ from jaxtsad.layers.hashing import integers, normal
 from jaxtsad.methods.deanomaly import presets
 from jaxtsad.methods.deanomaly.addiff import ADDiff, sigma_mask
 from jaxtsad.methods.deanomaly.decomposition import decompose
+from jaxtsad.methods.deanomaly.released_retsdec import ReleasedReTSDec, gumbel_noise
 from jaxtsad.methods.deanomaly.retsdec import ReTSDec
 from jaxtsad.methods.record import Config, Method, Params, Phase, forced_kernels
 from jaxtsad.methods.relative_error import RELATIVE_ERROR
@@ -22,8 +23,16 @@ def revises(config: Config) -> bool:
     return config.model.revise and config.model.decomposition != "none"
 
 
-def _reviser(config: Config) -> Any:
-    return ReTSDec(config.model, jnp.dtype(config.compute.dtype))
+def reviser(config: Config) -> Any:
+    network = ReleasedReTSDec if config.model.reviser == "released" else ReTSDec
+    return network(config.model, jnp.dtype(config.compute.dtype))
+
+
+def _reviser_inputs(config: Config, structure: jax.Array, key: jax.Array) -> tuple[jax.Array, ...]:
+    """The released network draws its graph when scoring too."""
+    if config.model.reviser == "released":
+        return structure, gumbel_noise(key, structure.shape[1])
+    return (structure,)
 
 
 def denoiser(config: Config, channels: int) -> Any:
@@ -35,20 +44,29 @@ def init(config: Config, key: jax.Array, channels: int) -> Params:
     params = {
         "addiff": denoiser(config, channels).init(keys[0], values, values, 1, method="predict")["params"]
     }
-    return params | ({"retsdec": _reviser(config).init(keys[1], values)["params"]} if revises(config) else {})
+    if revises(config):
+        params["retsdec"] = reviser(config).init(keys[1], *_reviser_inputs(config, values, key))["params"]
+    return params
 
 
-def remainder_of(config: Config, params: Params, values: jax.Array) -> jax.Array:
+def remainder_of(config: Config, params: Params, values: jax.Array, key: jax.Array) -> jax.Array:
     """A (window, channels) less its revised trend and season."""
     structure = jnp.add(*decompose(config.model, values))
     if revises(config):
-        structure = _reviser(config).apply({"params": params["retsdec"]}, structure)
+        structure = reviser(config).apply(
+            {"params": params["retsdec"]}, *_reviser_inputs(config, structure, key)
+        )
     return values - structure
 
 
-def _masked(config: Config, remainder: jax.Array, observed: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _masked(
+    config: Config, remainder: jax.Array, observed: jax.Array, scoring: bool
+) -> tuple[jax.Array, jax.Array]:
+    """The masked remainder, and the mask. The released mask is the remainder in training, and 1 after."""
     mask = observed & sigma_mask(remainder, config.model.mask_sigmas)
-    return jnp.where(mask, remainder, 0), mask
+    if config.model.mask == "released":
+        mask = jnp.ones_like(remainder) if scoring else mask * remainder
+    return mask * remainder, mask
 
 
 def structure_loss(
@@ -56,21 +74,31 @@ def structure_loss(
 ) -> jax.Array:
     """Equation 13."""
     structure = jnp.add(*decompose(config.model, window.values))
-    revised = _reviser(config).apply({"params": params["retsdec"]}, structure, None if epoch is None else key)
+    inputs = _reviser_inputs(config, structure, key)
+    revised = reviser(config).apply({"params": params["retsdec"]}, *inputs, None if epoch is None else key)
     return jnp.mean(window.observed * (revised - structure) ** 2)
+
+
+def _first_pass_share(config: Config, epoch: jax.Array | None) -> jax.Array | float:
+    """Epochs count from 1. Validation weighs the passes alike, as the sampler does."""
+    if epoch is None:
+        return 0.5
+    epoch = jnp.floor(epoch) + 1
+    return config.train.gamma**-epoch if config.train.first_pass_decay == "geometric" else 1 / epoch
 
 
 def diffusion_loss(
     config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None
 ) -> jax.Array:
-    """Equation 18, with epochs counted from 1. Validation weighs the passes alike, as the sampler does."""
-    clean, mask = _masked(config, remainder_of(config, params, window.values), window.observed)
+    """Equation 18."""
+    clean, mask = _masked(config, remainder_of(config, params, window.values, key), window.observed, False)
     step, noise = 1 + integers(key, (), config.model.diffusion_steps, salt=1), normal(key, clean.shape)
     noisy = schedule_of(config).add_noise(clean, noise, step)
-    network = denoiser(config, clean.shape[1])
-    first, second = network.apply({"params": params["addiff"]}, noisy, mask, step, method="predict")
+    first, second = denoiser(config, clean.shape[1]).apply(
+        {"params": params["addiff"]}, noisy, mask, step, None if epoch is None else key, method="predict"
+    )
     target = noise if config.model.predicts == "noise" else clean
-    share = 0.5 if epoch is None else config.train.gamma ** -(jnp.floor(epoch) + 1)
+    share = _first_pass_share(config, epoch)
     return jnp.mean(window.observed * (share * (first - target) ** 2 + (1 - share) * (second - target) ** 2))
 
 
@@ -82,13 +110,13 @@ def phases(config: Config) -> list[Phase]:
 
 def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
     """Algorithm 2. A chain that starts from the window starts from its masked remainder."""
-    remainder, chain = remainder_of(config, params, window.values), chain_of(config)
-    clean, mask = _masked(config, remainder, window.observed)
+    remainder, chain = remainder_of(config, params, window.values, key), chain_of(config)
+    clean, mask = _masked(config, remainder, window.observed, True)
     network, variables = denoiser(config, clean.shape[1]), {"params": params["addiff"]}
     of_mask = network.apply(variables, mask, method="encode_mask")
 
     def denoise(noisy: jax.Array, of_step: jax.Array) -> jax.Array:
-        first, second = network.apply(variables, noisy, of_mask + of_step)
+        first, second = network.apply(variables, noisy, of_mask, of_step)
         return (first + second) / 2
 
     of_steps = network.apply(variables, chain.steps, method="encode_steps")
@@ -100,19 +128,20 @@ def components(config: Config, params: Params, window: Rows, key: jax.Array) -> 
     """Three parts that sum to the window. The trend takes ReTSDec's revision."""
     seasonal, remainder = (
         decompose(config.model, window.values)[1],
-        remainder_of(config, params, window.values),
+        remainder_of(config, params, window.values, key),
     )
     return {"trend": window.values - seasonal - remainder, "seasonal": seasonal, "remainder": remainder}
 
 
 METHOD = Method(
     name="deanomaly",
-    presets={"fast": presets.fast, "paper": presets.paper},
+    presets={"fast": presets.fast, "paper": presets.paper, "released": presets.released},
     init=init,
     phases=phases,
     residuals=residuals,
     readout=RELATIVE_ERROR,
     rules=presets.RULES,
+    earlier_values=presets.EARLIER_VALUES,
     check=presets.check,
     components=components,
 )

@@ -9,13 +9,18 @@ import numpy as np
 
 from jaxtsad.layers.attention import attend
 from jaxtsad.layers.dense import Dense
-from jaxtsad.layers.embeddings import sinusoidal
+from jaxtsad.layers.embeddings import position_code
 from jaxtsad.layers.hashing import uniform
 from jaxtsad.layers.normalisation import LayerNorm
 from jaxtsad.layers.transformer import FeedForward
 from jaxtsad.methods.record import Config
 
 NEGATIVE_SLOPE = 0.2
+
+
+def reviser_sizes(model: Config) -> tuple[int, int]:
+    """ReTSDec's width and heads: ADDiff's, unless it has its own."""
+    return model.reviser_width or model.width, model.reviser_heads or model.heads
 
 
 def fourier_matrix(rows: int) -> np.ndarray:
@@ -63,19 +68,19 @@ class GraphAttention(nn.Module):
 class GuidedBlock(nn.Module):
     """One domain's half of the time-frequency guidance attention (equation 8)."""
 
-    width: int
-    heads: int
-    hidden: int
+    model: Config
     dtype: Any
 
     def setup(self) -> None:
+        self.width, self.heads = reviser_sizes(self.model)
         self.embed, self.out = (Dense(self.width, dtype=self.dtype) for _ in range(2))
         self.qkv = Dense(3 * self.width, dtype=self.dtype)
-        self.mlp = FeedForward(self.hidden, self.width, dtype=self.dtype)
+        self.mlp = FeedForward(self.model.hidden, self.width, dtype=self.dtype)
         self.attention_norm, self.mlp_norm = (LayerNorm(self.dtype) for _ in range(2))
 
     def tokens(self, series: jax.Array) -> jax.Array:
-        return self.embed(series) + sinusoidal(np.arange(len(series)), self.width).astype(self.dtype)
+        positions = position_code(len(series), self.width, self.model.simplified)
+        return self.embed(series) + positions.astype(self.dtype)
 
     def project(self, x: jax.Array) -> list[jax.Array]:
         """Queries, keys and values, each (rows, heads, depth)."""
@@ -84,7 +89,7 @@ class GuidedBlock(nn.Module):
     def __call__(self, x: jax.Array, qkv: list[jax.Array], guide: jax.Array) -> jax.Array:
         mixed = attend(qkv[0], guide, attend(guide, qkv[1], qkv[2]))
         x = self.attention_norm(x + self.out(mixed.reshape(x.shape)))
-        return self.mlp_norm(x + self.mlp(x))
+        return self.mlp_norm(x + self.mlp(x)) if self.model.simplified else x
 
 
 class ReTSDec(nn.Module):
@@ -98,9 +103,9 @@ class ReTSDec(nn.Module):
         model, dtype, (rows, channels) = self.model, self.dtype, structure.shape
         x, fourier = structure.astype(dtype), jnp.asarray(fourier_matrix(rows), dtype)
         if model.graph:
-            x = GraphAttention(model.width, model.temperature, dtype, name="graph")(x, key)
+            x = GraphAttention(reviser_sizes(model)[0], model.temperature, dtype, name="graph")(x, key)
         domains = {"time": x, "frequency": fourier @ x} if model.frequency else {"time": x}
-        blocks = [GuidedBlock(model.width, model.heads, model.hidden, dtype, name=name) for name in domains]
+        blocks = [GuidedBlock(model, dtype, name=name) for name in domains]
         features = [block.tokens(series) for block, series in zip(blocks, domains.values(), strict=True)]
         if model.guidance:
             pooling = jnp.asarray(pooling_matrix(rows, model.guidance_tokens), dtype)
@@ -119,7 +124,7 @@ class ReTSDec(nn.Module):
 
     def _fuse(self, time: jax.Array, frequency: jax.Array) -> jax.Array:
         """Equations 9 to 12, less their skip connections."""
-        width = 2 * self.model.width
+        width = 2 * time.shape[1]
         q, time_values = jnp.split(Dense(width, dtype=self.dtype, name="fuse_time")(time), 2, -1)
         k, values = jnp.split(Dense(width, dtype=self.dtype, name="fuse_frequency")(frequency), 2, -1)
         return attend(q[:, None], k[:, None], jnp.concatenate([time_values, values], -1)[:, None])[:, 0]

@@ -16,18 +16,24 @@ from jaxtsad.layers.transformer import EncoderLayer, FeedForward
 from jaxtsad.methods.record import Config
 
 
+def summed_position_code(rows: int, width: int) -> np.ndarray:
+    """(rows, width): the authors' code, a sine plus a cosine in every column."""
+    angles = np.arange(rows)[:, None] * 10_000.0 ** -(np.arange(width) / width)
+    return (np.sin(angles) + np.cos(angles)).astype(np.float32)
+
+
 class Autoencoder(nn.Module):
     """(window, channels) -> its reconstruction, by a decoder that sees only the encoder's mean.
 
-    `sizes` is `config.model.autoencoder`. A key turns dropout on.
+    A key turns dropout on.
     """
 
-    sizes: Config
+    model: Config
     dtype: Any = jnp.float32
 
     @nn.compact
     def __call__(self, values: jax.Array, key: jax.Array | None = None) -> jax.Array:
-        (rows, channels), sizes, dtype = values.shape, self.sizes, self.dtype
+        (rows, channels), sizes, dtype = values.shape, self.model.autoencoder, self.dtype
         heads, depth = sizes.heads or channels, sizes.depth
         width = heads * depth
 
@@ -36,7 +42,10 @@ class Autoencoder(nn.Module):
 
         start = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
         x = Dense(width, dtype=dtype, kernel_init=start, name="embed")(values) * width**0.5
-        placed = Dropout(sizes.dropout)(x + sinusoidal(np.arange(rows), width).astype(dtype), key)
+        code = (
+            sinusoidal(np.arange(rows), width) if self.model.simplified else summed_position_code(rows, width)
+        )
+        placed = Dropout(sizes.dropout)(x + jnp.asarray(code, dtype), key)
         encoder = EncoderLayer(heads, depth, sizes.hidden, sizes.dropout, nn.relu, dtype, name="encoder")
         summary = encoder(placed, key).mean(0)
         x = add(x, SelfAttention(heads, depth, dtype, name="attention")(x), "attention")

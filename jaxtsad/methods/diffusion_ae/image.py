@@ -74,6 +74,13 @@ def halve(image: Image) -> Image:
     return Image.of(patches)
 
 
+def fold(image: Image) -> Image:
+    """The shape that `halve` gives, by rereading the (features, rows, columns) numbers in their order."""
+    grid = jnp.pad(image.grid, ((0, len(image.cells) % 2), (0, image.columns % 2), (0, 0)))
+    rows, columns, _ = grid.shape
+    return Image.of(grid.transpose(2, 0, 1).reshape(-1, rows // 2, columns // 2).transpose(1, 2, 0))
+
+
 def double(image: Image, like: Image) -> Image:
     """Each pixel as a 2x2 patch, cut to the rows and columns of `like`."""
     return Image.of(image.grid.repeat(2, 1)[:, : like.columns].repeat(2, 0)[: len(like.cells)])

@@ -18,7 +18,7 @@ from jaxtsad.methods.relative_error import RELATIVE_ERROR
 
 def reconstruct(config: Config, params: Params, values: jax.Array, key: jax.Array | None = None) -> jax.Array:
     """The autoencoder's (window, channels) output. A key turns dropout on."""
-    network: Any = Autoencoder(config.model.autoencoder, jnp.dtype(config.compute.dtype))
+    network: Any = Autoencoder(config.model, jnp.dtype(config.compute.dtype))
     return network.apply({"params": params["autoencoder"]}, values, key)
 
 
@@ -50,7 +50,7 @@ def _noise_and_denoise(config: Config, params: Params, values: jax.Array, key: j
 
 def _init_autoencoder(config: Config, key: jax.Array, channels: int) -> Params:
     values = jnp.zeros((config.window, channels))
-    return {"autoencoder": Autoencoder(config.model.autoencoder).init(key, values)["params"]}
+    return {"autoencoder": Autoencoder(config.model).init(key, values)["params"]}
 
 
 def _init_diffusion(config: Config, key: jax.Array, channels: int) -> Params:
@@ -118,33 +118,44 @@ def _joint_residuals(config: Config, params: Params, window: Rows, key: jax.Arra
 
 AUTOENCODER = Method(
     name="autoencoder",
-    presets={"fast": presets.fast_autoencoder, "paper": presets.paper_autoencoder},
+    presets={
+        "fast": presets.fast_autoencoder,
+        "paper": presets.paper_autoencoder,
+        "released": presets.released_autoencoder,
+    },
     init=_init_autoencoder,
     phases=lambda config: [Phase("autoencoder", autoencoder_loss, config.train.steps)],
     residuals=_autoencoder_residuals,
     readout=RELATIVE_ERROR,
     rules=presets.RULES,
+    earlier_values=presets.AUTOENCODER_EARLIER_VALUES,
     check=presets.check_autoencoder,
 )
 
 DIFFUSION = Method(
     name="diffusion",
-    presets={"fast": presets.fast_diffusion, "paper": presets.paper_diffusion},
+    presets={
+        "fast": presets.fast_diffusion,
+        "paper": presets.paper_diffusion,
+        "released": presets.released_diffusion,
+    },
     init=_init_diffusion,
     phases=lambda config: [Phase("diffusion", diffusion_loss, config.train.steps)],
     residuals=_diffusion_residuals,
     readout=RELATIVE_ERROR,
     rules=presets.RULES,
+    earlier_values=presets.EARLIER_VALUES,
     check=presets.check_diffusion,
 )
 
 DIFFUSION_AE = Method(
     name="diffusion_ae",
-    presets={"fast": presets.fast_joint, "paper": presets.paper_joint},
+    presets={"fast": presets.fast_joint, "paper": presets.paper_joint, "released": presets.released_joint},
     init=_init_both,
     phases=_joint_phases,
     residuals=_joint_residuals,
     readout=RELATIVE_ERROR,
     rules=presets.RULES,
+    earlier_values=presets.EARLIER_VALUES,
     check=presets.check_joint,
 )

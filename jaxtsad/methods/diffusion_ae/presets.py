@@ -11,6 +11,7 @@ from jaxtsad.methods.record import Config
 def _paper_training(config: ConfigDict) -> None:
     """Section III-F. The steps are 500 epochs of a synthetic set."""
     config.data.scaling = "minmax"
+    config.model.simplified = False
     config.score.relative = False
     config.train.update(
         steps=6250,
@@ -24,6 +25,7 @@ def _paper_training(config: ConfigDict) -> None:
 
 def _fast_training(config: ConfigDict) -> None:
     config.window = 32
+    config.model.simplified = True
     config.data.update(scaling="standard", clip=20.0)
     config.train.update(
         steps=600,
@@ -52,6 +54,7 @@ def paper_diffusion(config: ConfigDict) -> None:
         blocks=2,
         heads=4,
         depth=32,
+        downsampling="patches",
         predicts="noise",
         schedule="linear",
         diffusion_steps=300,
@@ -66,6 +69,26 @@ def paper_joint(config: ConfigDict) -> None:
     paper_autoencoder(config)
     paper_diffusion(config)
     config.train.update(diffusion_weight=0.1, warmup_share=0.01)
+
+
+def released_autoencoder(config: ConfigDict) -> None:
+    """The command in the authors' README, for 500 epochs of two batches."""
+    paper_autoencoder(config)
+    config.train.update(steps=1000, batch_size=128, microbatch=16, learning_rate=1e-4, validate_every=50)
+
+
+def released_diffusion(config: ConfigDict) -> None:
+    """The command in the authors' README."""
+    paper_diffusion(config)
+    config.model.downsampling = "reshape"
+    config.train.update(steps=12_500, batch_size=8)
+    config.score.noise_step = 80
+
+
+def released_joint(config: ConfigDict) -> None:
+    """The command in the authors' README."""
+    paper_joint(config)
+    config.model.downsampling = "reshape"
 
 
 def _shrink_autoencoder(config: ConfigDict) -> None:
@@ -97,9 +120,13 @@ def fast_joint(config: ConfigDict) -> None:
     config.train.update(steps=1000, warmup_share=0.5)
 
 
+AUTOENCODER_EARLIER_VALUES = {"model.simplified": True}
+EARLIER_VALUES = AUTOENCODER_EARLIER_VALUES | {"model.downsampling": "patches"}
+
 RULES = {
     **SAMPLING_RULES,
     "model.width": at_least(0),
+    "model.downsampling": one_of("patches", "reshape"),
     "model.predicts": one_of("noise", "clean"),
     "model.autoencoder.heads": at_least(0),
     "model.autoencoder.dropout": DROPOUT_RATE,

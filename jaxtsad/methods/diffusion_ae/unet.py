@@ -9,9 +9,10 @@ import numpy as np
 from flax.traverse_util import path_aware_map
 
 from jaxtsad.layers.dense import Dense
-from jaxtsad.layers.embeddings import sinusoidal
+from jaxtsad.layers.embeddings import step_code
+from jaxtsad.layers.transformer import gelu_of
 from jaxtsad.methods.diffusion_ae.blocks import EPSILON, Attention, Convolution, ResNetBlock
-from jaxtsad.methods.diffusion_ae.image import Image, double, halve, join
+from jaxtsad.methods.diffusion_ae.image import Image, double, fold, halve, join
 from jaxtsad.methods.record import Config, Params
 
 _WIDEST_BASE = 16
@@ -28,6 +29,10 @@ def block_widths(model: Config, channels: int) -> list[int]:
     widths = level_widths(model, channels)
     levels = [*widths[:-1], widths[-1], *widths[:0:-1]]
     return [*(width for width in levels for _ in range(model.blocks)), widths[0]]
+
+
+def step_code_width(base: int) -> int:
+    return max(base - base % 2, 2)
 
 
 def standardised(params: Params) -> Params:
@@ -54,9 +59,9 @@ class StepEncoder(nn.Module):
     @nn.compact
     def __call__(self, steps: jax.Array) -> jax.Array:
         widths = block_widths(self.model, self.channels)
-        base = widths[-1]
-        code = sinusoidal(steps, max(base - base % 2, 2))
-        hidden = Dense(4 * base, name="second")(nn.gelu(Dense(4 * base, name="first")(code)))
+        base, gelu = widths[-1], gelu_of(self.model.simplified)
+        code = step_code(steps, step_code_width(base), self.model.simplified)
+        hidden = Dense(4 * base, name="second")(gelu(Dense(4 * base, name="first")(code)))
         return Dense(2 * sum(widths), name="out")(nn.silu(hidden))
 
 
@@ -75,6 +80,7 @@ class UNet(nn.Module):
         widths, features = level_widths(model, channels), block_widths(model, channels)
         modulations = jnp.split(modulation, 2 * np.cumsum(features[:-1]))
         numbers, levels = iter(range(len(features))), len(model.multipliers)
+        shrink = halve if model.downsampling == "patches" else fold
 
         def block(x: Image) -> Image:
             number = next(numbers)
@@ -91,7 +97,7 @@ class UNet(nn.Module):
                 skips.append(x)
             x = skips[-1] = attention(x, f"down_{level}")
             shrinks = level < levels - 1
-            x = Convolution(widths[level + 1], shrinks, name=f"down_{level}")(halve(x) if shrinks else x)
+            x = Convolution(widths[level + 1], shrinks, name=f"down_{level}")(shrink(x) if shrinks else x)
         x = attention(block(x), "middle", linear=False)
         for _ in range(model.blocks - 1):
             x = block(x)

@@ -73,6 +73,14 @@ def loss(config: Config, params: Params, window: Rows, key: jax.Array, epoch: ja
     return jnp.sum(errors * counted) / jnp.maximum(jnp.sum(counted), 1)
 
 
+def _chain_input(config: Config, values: jax.Array, hidden: jax.Array) -> jax.Array:
+    """The window that the chain noises. A forecast's hidden half repeats the nearest visible row."""
+    if config.model.task != "forecasting" or config.score.forecast_start == "window":
+        return values
+    second_half = (config.window + 1) // 2
+    return jnp.where(hidden, values[second_half - 1 + hidden[0, 0]], values)
+
+
 def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
     """The window less its imputation at each voting step, the last step first (algorithm 1)."""
     values, channels, chain = window.values, window.values.shape[1], chain_of(config)
@@ -87,7 +95,7 @@ def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> j
             lambda x, shift: predict(
                 config, params, _cells(config, x, values, hidden), shift, sides, None, rows
             ),
-            values,
+            _chain_input(config, values, hidden),
             policy_key,
             conditions=policy_shifts,
             predicts=config.model.predicts,
@@ -103,11 +111,12 @@ def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> j
 
 METHOD = Method(
     name="imdiffusion",
-    presets={"fast": presets.fast, "paper": presets.paper},
+    presets={"fast": presets.fast, "paper": presets.paper, "released": presets.released},
     init=init,
     phases=lambda config: [Phase("imdiffusion", loss, config.train.steps)],
     residuals=residuals,
     readout=VOTING,
     rules=presets.RULES,
+    earlier_values=presets.EARLIER_VALUES,
     check=presets.check,
 )

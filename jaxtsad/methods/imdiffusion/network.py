@@ -9,9 +9,18 @@ import numpy as np
 
 from jaxtsad.layers.attention import ALL
 from jaxtsad.layers.dense import Dense
-from jaxtsad.layers.embeddings import sinusoidal
-from jaxtsad.layers.transformer import EncoderLayer
+from jaxtsad.layers.embeddings import position_code, sinusoidal
+from jaxtsad.layers.transformer import EncoderLayer, gelu_of
 from jaxtsad.methods.record import Config
+
+
+def step_table(steps: int, width: int) -> np.ndarray:
+    """(steps, width): the authors' step codes. Angles reach 490,000, so their roundings are part of it."""
+    pairs = (width + 1) // 2
+    exponents = 4 * (np.arange(pairs) / max(pairs - 1, 1)).astype(np.float32)
+    frequencies = (10 ** exponents.astype(np.float64)).astype(np.float32)
+    angles = (np.arange(steps, dtype=np.float32)[:, None] * frequencies).astype(np.float64)
+    return np.concatenate([np.sin(angles), np.cos(angles)], -1)[:, :width].astype(np.float32)
 
 
 class Side(NamedTuple):
@@ -30,13 +39,16 @@ class Conditioning(nn.Module):
     def __call__(self, steps: jax.Array, rows: int, channels: int) -> tuple[jax.Array, list[Side]]:
         """Shifts of (*steps.shape, 2 policies, blocks, width), and each block's side information."""
         model, init = self.model, nn.initializers.normal(1.0)
-        step = sinusoidal(steps, model.embedding)
+        if model.simplified:
+            step = sinusoidal(steps, model.embedding)
+        else:
+            step = jnp.asarray(step_table(model.diffusion_steps, model.embedding))[steps - 1]
         for name in ("step_in", "step_out"):
             step = nn.silu(Dense(model.embedding, name=name)(step))
         policy = self.param("policy_code", init, (2, model.embedding))
         shifts = Dense(model.blocks * model.width, name="step")(step)[..., None, :]
         shifts += Dense(model.blocks * model.width, name="policy")(policy)
-        positions = sinusoidal(np.arange(rows), model.embedding)
+        positions = position_code(rows, model.embedding, model.simplified)
         channel_code = self.param("channel_code", init, (channels, model.channel_embedding))
         sides = [
             Side(
@@ -64,13 +76,13 @@ class ResidualBlock(nn.Module):
         model, dtype = self.model, self.dtype
 
         def encode(sequences: jax.Array, name: str, tokens: Any) -> jax.Array:
-            depth = model.width // model.heads
-            layer = EncoderLayer(model.heads, depth, model.hidden, model.dropout, dtype=dtype, name=name)
+            depth, gelu = model.width // model.heads, gelu_of(model.simplified)
+            layer = EncoderLayer(model.heads, depth, model.hidden, model.dropout, gelu, dtype, name=name)
             return layer(sequences, key, tokens=tokens)
 
         y = x + shift.astype(dtype)
         y = encode(y, "temporal", rows) if model.temporal else y[:, rows]
-        if model.spatial:
+        if model.spatial and (len(y) > 1 or model.simplified):
             y = encode(y.swapaxes(0, 1), "spatial", ALL).swapaxes(0, 1)
         y = Dense(2 * model.width, dtype=dtype, name="middle")(y)
         gate, signal = jnp.split(y + (side.of_rows[rows] + side.of_channels[:, None]).astype(dtype), 2, -1)

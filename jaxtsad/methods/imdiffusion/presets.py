@@ -14,6 +14,7 @@ def paper(config: ConfigDict) -> None:
     config.window = 100
     config.data.update(scaling="minmax", scale_factor=20.0)
     config.model.update(
+        simplified=False,
         width=64,
         hidden=64,
         heads=8,
@@ -55,16 +56,27 @@ def paper(config: ConfigDict) -> None:
         mask="grating",
         vote_steps=tuple(range(0, 30, 3)),
         votes=0,
+        error="squared",
+        forecast_start="visible",
         flag_share=0.02,
     )
     config.threshold.kind = "fixed"
+
+
+def released(config: ConfigDict) -> None:
+    """The authors' program, with the errors that it uses for MSL, SMAP and SWaT."""
+    paper(config)
+    config.train.update(mask="random", weight_decay=1e-6)
+    config.score.error = "absolute"
 
 
 def fast(config: ConfigDict) -> None:
     paper(config)
     config.window = 40
     config.data.update(scaling="standard", scale_factor=1.0)
-    config.model.update(width=16, hidden=16, heads=1, blocks=1, embedding=32, dropout=0.0, predicts="clean")
+    config.model.update(
+        simplified=True, width=16, hidden=16, heads=1, blocks=1, embedding=32, dropout=0.0, predicts="clean"
+    )
     config.train.update(
         steps=1200,
         batch_size=4,
@@ -89,6 +101,8 @@ def fast(config: ConfigDict) -> None:
     config.threshold.kind = "spot"
 
 
+EARLIER_VALUES = {"model.simplified": True, "score.error": "squared", "score.forecast_start": "window"}
+
 RULES = {
     **SAMPLING_RULES,
     "model.dropout": DROPOUT_RATE,
@@ -99,6 +113,8 @@ RULES = {
     "train.hidden_share": OPEN_FRACTION,
     "score.mask": one_of("grating", "random"),
     "score.vote_steps": at_least(0),
+    "score.error": one_of("squared", "absolute", "largest"),
+    "score.forecast_start": one_of("visible", "window"),
     "score.votes": at_least(0),
     "score.flag_share": OPEN_FRACTION,
 }

@@ -1,8 +1,10 @@
 """The step ensemble (section 4.5), as a continuous score.
 
-Each voter is a step of the chain, with a threshold on a row's mean squared error. At least k voters
+Each voter is a step of the chain, with a threshold on a row's error. At least k voters
 flag a row exactly when its k-th largest ratio of error to threshold exceeds 1. That ratio is the score.
 """
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,11 +23,23 @@ def voting_passes(chain: Chain, vote_steps: tuple[int, ...]) -> list[int]:
     return sorted({int(np.argmax(reached <= step)) for step in (0, *vote_steps)}, reverse=True)
 
 
+def _cell_errors(kind: str, residuals: Any) -> Any:
+    """(rows, channels, voters) errors whose mean over the channels is the row's."""
+    if kind == "squared":
+        return residuals**2
+    sizes = abs(residuals)
+    if kind == "absolute":
+        return sizes
+    return sizes / (sizes.mean(1, keepdims=True) + _LEAST_ERROR) * sizes.max(1, keepdims=True)
+
+
 def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params, Params]:
     """Each voter's threshold (equation 12) and the votes needed, from held-out rows."""
-    errors = np.mean(np.square(residuals, dtype=np.float64), axis=1) + _LEAST_ERROR
+    residuals = residuals.astype(np.float64)
+    errors = _cell_errors(config.score.error, residuals).mean(1) + _LEAST_ERROR
     share, voters = config.score.flag_share, errors.shape[1]
-    shares = np.minimum(share * errors[:, 0].mean() / errors.mean(0), 1)
+    squared = np.mean(residuals**2, (0, 1)) + _LEAST_ERROR  # Whichever error the voters judge by.
+    shares = np.minimum(share * squared[0] / squared, 1)
     thresholds = np.array([np.quantile(errors[:, voter], 1 - shares[voter]) for voter in range(voters)])
     counts = (errors > thresholds).sum(1)
     # Unless it is given: the fewest votes that flag no more rows than the last step does alone.
@@ -37,8 +51,8 @@ def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params
 def vote(
     config: Config, calibration: Params, state: Params, residuals: jax.Array, rows: Rows, count: jax.Array
 ) -> tuple[Params, jax.Array]:
-    """The deciding voter's squared errors over its threshold."""
-    ratios = residuals**2 / calibration["thresholds"]
+    """The deciding voter's errors over its threshold."""
+    ratios = _cell_errors(config.score.error, residuals) / calibration["thresholds"]
     deciding = jnp.argsort(-ratios.mean(1), axis=-1)[:, calibration["votes"] - 1]
     return state, jnp.take_along_axis(ratios, deciding[:, None, None], axis=-1)[..., 0]
 
