@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jaxtsad.entities.result import EntityResult
     from jaxtsad.fitting import fit, fit_fleet
     from jaxtsad.fleet import Fleet
+    from jaxtsad.importing import from_torch
     from jaxtsad.loading import load
     from jaxtsad.methods.configs import get_config
     from jaxtsad.methods.record import Method, Phase, Readout
@@ -39,6 +40,7 @@ __all__ = [
     "TrainingError",
     "fit",
     "fit_fleet",
+    "from_torch",
     "get_config",
     "load",
     "metrics",
@@ -56,6 +58,7 @@ _HOMES = {
     "loading": ("load",),
     "fitting": ("fit", "fit_fleet"),
     "fleet": ("Fleet",),
+    "importing": ("from_torch",),
     "methods.record": ("Method", "Phase", "Readout"),
     "result": ("Result",),
     "stream": ("Stream",),

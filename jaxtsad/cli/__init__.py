@@ -5,7 +5,17 @@ Commands import what they need when they run, so that help and usage errors do n
 
 import typer
 
-from jaxtsad.cli import checking, datasets, demo, evaluating, exporting, fitting, scoring, streaming
+from jaxtsad.cli import (
+    checking,
+    datasets,
+    demo,
+    evaluating,
+    exporting,
+    fitting,
+    importing,
+    scoring,
+    streaming,
+)
 from jaxtsad.cli.running import Version, command, on_pods
 
 app = typer.Typer(
@@ -26,6 +36,7 @@ for function in (
     evaluating.evaluate,
     streaming.stream,
     exporting.export,
+    importing.from_torch,
     datasets.datasets,
     checking.check,
 ):

@@ -11,6 +11,7 @@ from jaxtsad.methods.record import Config
 def paper(config: ConfigDict) -> None:
     """Appendix B.3. The steps are 8 epochs of an SMD machine."""
     config.window = 64
+    config.data.update(stand_ins=False, totals=False)
     config.model.update(
         simplified=False,
         width=512,
@@ -62,6 +63,7 @@ def released(config: ConfigDict) -> None:
 
 def fast(config: ConfigDict) -> None:
     paper(config)
+    config.data.update(stand_ins=True, totals=True)
     config.model.update(simplified=True, width=32, hidden=64, heads=2, depth=16, blocks=1, dropout=0.1)
     config.train.update(
         steps=1000,

@@ -12,6 +12,7 @@ from jaxtsad.methods.record import Config
 def paper(config: ConfigDict) -> None:
     """Section 4.1.2. The transformer's steps are about 10 epochs of an SMD machine."""
     config.window = 100
+    config.data.update(stand_ins=False, totals=False)
     config.model.update(
         simplified=False,
         width=512,
@@ -64,6 +65,7 @@ def released(config: ConfigDict) -> None:
 
 def fast(config: ConfigDict) -> None:
     paper(config)
+    config.data.update(stand_ins=True, totals=True)
     config.window = 50
     config.model.update(
         simplified=True, width=64, hidden=64, heads=2, schedule="quadratic", beta_end=0.04, predicts="clean"

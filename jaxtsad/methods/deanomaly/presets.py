@@ -13,6 +13,7 @@ from jaxtsad.methods.record import Config
 
 def paper(config: ConfigDict) -> None:
     """Section V-B. The steps are 100 epochs of MSL for each of the two networks."""
+    config.data.update(stand_ins=False, totals=False)
     config.model.update(
         simplified=False,
         decomposition="moving_average",
@@ -71,7 +72,7 @@ def released(config: ConfigDict) -> None:
 
 def fast(config: ConfigDict) -> None:
     paper(config)
-    config.data.clip = 20.0
+    config.data.update(clip=20.0, stand_ins=True, totals=True)
     config.model.update(simplified=True, width=32, heads=2, hidden=32, predicts="clean")
     config.train.update(
         steps=1000,

@@ -10,7 +10,7 @@ from jaxtsad.methods.record import Config
 
 def _paper_training(config: ConfigDict) -> None:
     """Section III-F. The steps are 500 epochs of a synthetic set."""
-    config.data.scaling = "minmax"
+    config.data.update(scaling="minmax", stand_ins=False, totals=False)
     config.model.simplified = False
     config.score.relative = False
     config.train.update(
@@ -26,7 +26,7 @@ def _paper_training(config: ConfigDict) -> None:
 def _fast_training(config: ConfigDict) -> None:
     config.window = 32
     config.model.simplified = True
-    config.data.update(scaling="standard", clip=20.0)
+    config.data.update(scaling="standard", clip=20.0, stand_ins=True, totals=True)
     config.train.update(
         steps=600,
         batch_size=8,

@@ -12,7 +12,7 @@ from jaxtsad.methods.record import Config
 def paper(config: ConfigDict) -> None:
     """The published sizes. The paper states no training length, so early stopping ends it."""
     config.window = 100
-    config.data.update(scaling="minmax", scale_factor=20.0)
+    config.data.update(scaling="minmax", scale_factor=20.0, stand_ins=False, totals=False)
     config.model.update(
         simplified=False,
         width=64,
@@ -73,7 +73,7 @@ def released(config: ConfigDict) -> None:
 def fast(config: ConfigDict) -> None:
     paper(config)
     config.window = 40
-    config.data.update(scaling="standard", scale_factor=1.0)
+    config.data.update(scaling="standard", scale_factor=1.0, stand_ins=True, totals=True)
     config.model.update(
         simplified=True, width=16, hidden=16, heads=1, blocks=1, embedding=32, dropout=0.0, predicts="clean"
     )

@@ -1,0 +1,39 @@
+"""`jaxtsad from-torch`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import jaxtsad
+from jaxtsad.cli import options
+from jaxtsad.cli.running import logger, start_jax
+
+if TYPE_CHECKING:
+    from jaxtsad.data.reading import ReadOptions
+
+
+@options.with_read_options()
+def from_torch(
+    reading: "ReadOptions",
+    weights: Annotated[
+        list[Path], Argument(metavar="CHECKPOINT...", help="From torch.save. Both, where a method has two.")
+    ],
+    train: Annotated[
+        Path, Argument(metavar="TRAIN", help="Its training rows, for the scaler and threshold.")
+    ],
+    out: Annotated[Path, Option("--out", "-o", help="The model folder to write.")],
+    method: Annotated[str | None, Option(help="By default, the one that has these networks.")] = None,
+    settings: options.Settings = None,
+    seed: options.Seed = 0,
+) -> None:
+    """Make a model of a checkpoint from a paper's released PyTorch code."""
+    from jaxtsad.data.reading import read_series
+    from jaxtsad.saving import check_replaceable
+
+    check_replaceable(out)
+    overrides, series = options.parse_settings(settings), read_series(train, reading)
+    start_jax()
+    detector = jaxtsad.from_torch(weights, series, method, overrides, seed=seed)
+    detector.save(out)
+    logger.info("saved %s to %s, with the threshold %.4g", detector.method.name, out, detector.threshold)
