@@ -8,6 +8,7 @@ from typer import Argument, Option
 import jaxtsad
 from jaxtsad.cli import options
 from jaxtsad.cli.running import logger, start_jax
+from jaxtsad.errors import InputError
 
 if TYPE_CHECKING:
     from jaxtsad.data.reading import ReadOptions
@@ -31,6 +32,8 @@ def from_torch(
     from jaxtsad.data.reading import read_series
     from jaxtsad.saving import check_replaceable
 
+    if reading.by is not None:
+        raise InputError("a checkpoint holds one model: leave out --by, and give one entity's rows")
     check_replaceable(out)
     overrides, series = options.parse_settings(settings), read_series(train, reading)
     start_jax()

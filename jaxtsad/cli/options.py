@@ -24,7 +24,7 @@ MethodName = Annotated[
         help="onestep (default), d3r, imdiffusion, ddmt, deanomaly, diffusion, diffusion_ae, autoencoder.",
     ),
 ]
-Preset = Annotated[str | None, Option(help="fast (the default) or paper.")]
+Preset = Annotated[str | None, Option(help="fast (the default), paper or released.")]
 ConfigFile = Annotated[Path | None, Option("--config", help="A Python file with a get_config().")]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated.")

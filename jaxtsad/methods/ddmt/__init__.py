@@ -1,4 +1,4 @@
-"""DDMT: denoising diffusion mask transformer (Yang, 2023)."""
+"""DDMT: denoising diffusion mask transformer (Yang et al., 2023)."""
 
 from jaxtsad.methods.ddmt.method import METHOD
 
