@@ -21,6 +21,7 @@ if not __package__:
     sys.path[0] = str(Path(__file__).parents[1])
 
 import numpy as np
+import pandas as pd
 
 import jaxtsad
 from benchmarks import timing
@@ -90,6 +91,27 @@ def growth(folder: Path) -> dict[str, float]:
     }
 
 
+def _fit_and_score(rows: int, channels: int) -> dict[str, float]:
+    jaxtsad.use_all_cores()
+    train, test = np.split(series(rows + SMD_ROWS, channels), [rows])
+    start = time.perf_counter()
+    detector = jaxtsad.fit(train, progress=False)
+    fit_seconds = time.perf_counter() - start
+    detector.score(test)
+    score_seconds = timing.interleaved({"score": lambda: detector.score(test).flags}, 3)["score"]
+    return {"fit_seconds": fit_seconds, "score_seconds": score_seconds, "peak_megabytes": megabytes()}
+
+
+def training_growth(folder: Path) -> dict[str, Any]:
+    """An SMD machine's shape, and the costs of larger ones as multiples of its own."""
+    base = alone(_fit_and_score, SMD_ROWS, SMD_CHANNELS)
+    larger = {
+        "ten_times_the_training_rows": alone(_fit_and_score, 10 * SMD_ROWS, SMD_CHANNELS),
+        "ten_times_the_channels": alone(_fit_and_score, SMD_ROWS, 10 * SMD_CHANNELS),
+    }
+    return base | {name: {key: cost[key] / base[key] for key in base} for name, cost in larger.items()}
+
+
 def _stream(folder: Path) -> dict[str, Any]:
     stream, rows = jaxtsad.load(folder / "model").stream(), series(10_000)
     stream.push(rows[:1000])
@@ -124,7 +146,35 @@ def command_line(folder: Path) -> dict[str, float]:
     return {f"{turn}_score_seconds": run_command(folder, *arguments) for turn in ("first", "second")}
 
 
-MEASUREMENTS = {each.__name__: each for each in (command_line, growth, stream, memory, paper_memory)}
+def entities(folder: Path, machines: int = 200, rows: int = 5000, alone_count: int = 10) -> dict[str, float]:
+    """`detect --by` beside a command for each machine, of which only the first finds its cache empty."""
+    table = pd.DataFrame(series(machines * rows, 8), columns=[f"signal{number}" for number in range(8)])
+    table.insert(0, "time", np.tile(pd.date_range("2024-01-01", periods=rows, freq="min"), machines))
+    table.insert(1, "host", np.repeat([f"machine-{number}" for number in range(machines)], rows))
+
+    def detect(part: pd.DataFrame, name: str, *options: str) -> tuple[float, int]:
+        (own := folder / name).mkdir(exist_ok=True)
+        part.sort_values("time", kind="stable").to_csv(own / "in.csv", index=False, float_format="%.4f")
+        arguments = [own / "in.csv", "--train-rows", rows // 2, "--out", own / "out.csv", "-q", *options]
+        return run_command(own, "detect", *arguments), len(list((own / "cache-detect").glob("*-cache")))
+
+    together, programs = detect(table, "together", "--by", "host")
+    parts = [table[number * rows : (number + 1) * rows].drop(columns="host") for number in range(alone_count)]
+    (first, first_programs), *later = (detect(part, "apart") for part in parts)
+    apart = first + (machines - 1) * float(np.mean([seconds for seconds, _ in later]))
+    return {
+        "seconds": together,
+        "estimated_seconds_apart": apart,
+        "times_as_fast": apart / together,
+        "programs_cached": programs,
+        "programs_cached_for_one_machine": first_programs,
+    }
+
+
+MEASUREMENTS = {
+    each.__name__: each
+    for each in (command_line, growth, training_growth, stream, entities, memory, paper_memory)
+}
 
 
 def main() -> None:

@@ -81,7 +81,7 @@ def test_events_open_and_close_over_a_restart_as_those_of_score(run, lines, tmp_
     changes = pd.DataFrame(record for record in map(json.loads, printed.splitlines()) if "event" in record)
     closed, events = (
         changes[changes.event == "closed"],
-        pd.read_json(tmp_path / "events.json", convert_dates=False),
+        pd.DataFrame(json.loads((tmp_path / "events.json").read_text())),
     )
     assert len(events) and set(closed.id) <= set(changes.id[changes.event == "open"])
     for name in ("start", "end", "peak", "start_time", "kind", "leading_channels"):

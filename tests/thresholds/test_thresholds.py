@@ -7,7 +7,8 @@ from ml_collections import ConfigDict
 
 from jaxtsad import InputError
 from jaxtsad.scoring.spot import advance_stream, initial_threshold, start_stream
-from jaxtsad.scoring.thresholds import on_host, start_threshold
+from jaxtsad.scoring.thresholds import on_host, start_threshold, threshold_stage
+from tests.scoring.stages import run_stage
 
 CASES = json.loads((pathlib.Path(__file__).parents[1] / "oracle" / "spot.json").read_text())
 CALIBRATION, LATER = np.split(np.random.default_rng(0).chisquare(5, 105_000), [5_000])
@@ -90,8 +91,10 @@ def test_dropping_alarms_as_published_sinks_the_threshold():
 
 def test_only_the_drifting_kind_follows_rising_scores():
     scores = LATER[:20_000] * np.linspace(1, 2, 20_000)
-    flagged = {kind: np.mean(scores > thresholds(kind, CALIBRATION, scores)) for kind in [*SPOTS, "drifting"]}
-    assert flagged.pop("drifting") < 0.01 < min(flagged.values())
+    stage = threshold_stage(settings("drifting"), start_threshold(settings("drifting"), CALIBRATION))
+    drifting = run_stage("threshold", stage, {"scores": scores.astype(np.float32)})["thresholds"]
+    others = [np.mean(scores > thresholds(kind, CALIBRATION, scores)) for kind in SPOTS]
+    assert np.mean(scores > drifting) < 0.01 < min(others)
 
 
 def test_a_long_anomaly_does_not_lift_the_streaming_threshold():
