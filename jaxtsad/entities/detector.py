@@ -14,7 +14,6 @@ from jaxtsad.entities.stream import EntityStream
 from jaxtsad.errors import InputError
 from jaxtsad.fleet import Fleet
 from jaxtsad.hosts import together
-from jaxtsad.hosts import together
 from jaxtsad.methods.record import Method
 
 
@@ -55,7 +54,6 @@ class EntityDetector(Mapping[str, Detector]):
     def named(self) -> bool:
         return self._first.named
 
-    @together()
     @together()
     def score(self, data: Any, *, by: str | None = None, first_row: int | None = None) -> EntityResult:
         """Scores each entity's rows of a DataFrame or a file with its own detector, all as one fleet.
