@@ -1,6 +1,6 @@
-"""Both operators beside their PyTorch forms, interleaved in one run.
+"""The operators beside their PyTorch forms, and one also beside FAISS, interleaved in one run.
 
-python -m benchmarks.operators [--out results.json]
+python -m benchmarks.operators [--only nearest] [--out results.json]
 """
 
 import argparse
@@ -83,11 +83,18 @@ def measure(repeats: int = 7) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--repeats", type=int, default=7)
+    parser.add_argument("--only", choices=["operators", "nearest"])
     parser.add_argument("--out", type=Path, help="a JSON file")
     options = parser.parse_args()
     use_all_cores()
     machine = timing.machine() | {"torch": torch.__version__}
-    results = {"machine": machine, "operators": measure(options.repeats)}
+    results: dict[str, Any] = {"machine": machine}
+    if options.only != "nearest":
+        results["operators"] = measure(options.repeats)
+    if options.only != "operators":
+        from benchmarks import nearest  # Only this part needs FAISS.
+
+        results["nearest"] = nearest.measure(options.repeats)
     timing.save(results, options.out)
     print(json.dumps(results, indent=1))
 

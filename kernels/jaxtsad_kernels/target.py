@@ -11,6 +11,8 @@ from jaxtsad_kernels import limits
 # In order of preference: the platform, and the least NVIDIA compute capability.
 KERNELS = {"mosaic_tpu": ("tpu", 0.0), "mosaic_gpu": ("cuda", 9.0), "triton": ("cuda", 8.0)}
 _ASSUMED_CAPABILITY = 9.0  # JAX's own guess, when it lowers for a GPU on a machine without one.
+# For `jax.jit(compiler_options=...)`. XLA otherwise uses only half of an AVX-512 register.
+WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 
 
 class Target(NamedTuple):
