@@ -12,7 +12,7 @@ from jaxtsad.cli.fitting import make_config
 from jaxtsad.cli.paths import check_outputs
 from jaxtsad.cli.running import logger, shows_progress, start_jax
 
-_METRICS = ("vus_pr", "auc_pr", "auc_roc", "affiliation_f1", "event_recall", "false_alarm_rate")
+_METRICS = ("vus_pr", "auc_pr", "auc_roc", "stretches_found", "event_precision", "normal_rows_in_events")
 _EVENTS_SHOWN = 8
 
 
@@ -27,6 +27,7 @@ def demo(
     """Find the anomalies in generated, drifting data; save a plot and a report."""
     from jaxtsad.atomic import replacing
     from jaxtsad.data.generator import generate
+    from jaxtsad.events import worst_events
 
     plot, report = out / "demo.png", out / "report.html"
     check_outputs([plot, report])
@@ -43,14 +44,10 @@ def demo(
 
     events = result.events
     print(f"{len(events)} events in the next {len(result):,} rows:")
-    shown = events.nlargest(_EVENTS_SHOWN, "peak_score").sort_index()
-    for event in shown.itertuples():
-        length, blamed = event.end - event.start + 1, ", ".join(event.leading_channels)
-        print(f"  {event.start_time}  length {length:4d}  peak {event.peak_score:8.3g}  {blamed}")
-    if len(events) > len(shown):
-        print(f"  and {len(events) - len(shown)} weaker ones")
+    print(worst_events(events, _EVENTS_SHOWN))
     print("\nAgainst the anomalies that were put in:")
     metrics = jaxtsad.metrics.evaluate(case.labels, result.scores, result.flags)
+    metrics |= jaxtsad.metrics.evaluate_events(case.labels, events)
     print_metrics({key: metrics[key] for key in _METRICS})
 
     with replacing(plot) as partial:

@@ -55,8 +55,10 @@ def evaluate(
 
 
 def print_metrics(metrics: Mapping[str, float]) -> None:
+    from jaxtsad.metrics.alarms import EVENT_TITLES
     from jaxtsad.metrics.evaluation import TITLES
 
-    width = max(len(TITLES[key]) for key in metrics)
+    titles = TITLES | EVENT_TITLES
+    width = max(len(titles[key]) for key in metrics)
     for key, value in metrics.items():
-        print(f"{TITLES[key]:<{width}}  {value:8.3f}")
+        print(f"{titles[key]:<{width}}  {value:8.3f}")
