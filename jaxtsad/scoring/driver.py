@@ -12,6 +12,7 @@ from jax.sharding import Mesh
 from jaxtsad.scoring import chain
 from jaxtsad.scoring.chunks import Chunk, Stage, State
 from jaxtsad.sharding import AXIS, SPLIT, WHOLE, fetch, place, stack_members
+from jaxtsad_kernels.target import WIDE_VECTORS
 
 _MEMBERS = "members"
 
@@ -36,7 +37,8 @@ def stage_program(mesh: Mesh, fleet: bool) -> Any:
 
     step, own = (jax.vmap(step_member, axis_name=_MEMBERS), SPLIT) if fleet else (step_lane, WHOLE)
     return jax.jit(
-        jax.shard_map(step, mesh=mesh, in_specs=(own, own, SPLIT), out_specs=(own, SPLIT), check_vma=False)
+        jax.shard_map(step, mesh=mesh, in_specs=(own, own, SPLIT), out_specs=(own, SPLIT), check_vma=False),
+        compiler_options=WIDE_VECTORS,
     )
 
 
