@@ -1,4 +1,5 @@
 import functools
+import hashlib
 import http.server
 import threading
 import zipfile
@@ -61,3 +62,25 @@ def test_closed_sets_and_other_files_are_left_alone(served, tmp_path):
     (tmp_path / "smd/notes.txt").write_text("mine")
     with pytest.raises(InputError, match="holds other files"):
         download("smd", tmp_path)
+
+
+def test_known_bytes_are_checked(served, tmp_path, monkeypatch):
+    def expect(path, content):
+        archive = DATASETS["smd"].archives[0]._replace(checksums={path: hashlib.sha256(content).hexdigest()})
+        monkeypatch.setitem(DATASETS, "smd", DATASETS["smd"]._replace(archives=(archive,)))
+
+    for path, message in (("LICENSE", "does not match its checksum"), ("absent", "is missing")):
+        expect(path, b"GPL")
+        with pytest.raises(InputError, match=f"{path} {message}"):
+            download("smd")
+        assert not list((tmp_path / "cache").iterdir())
+    expect("LICENSE", b"MIT")
+    assert any(download("smd").iterdir())
+
+
+def test_the_checksums_are_those_of_the_files_that_are_read(data_dir):
+    files = (data_dir / "neurips-ts").glob("*/*.npy")
+    assert DATASETS["neurips-ts"].archives[0].checksums == {
+        f"DiffusionAE/processed/{path.parent.name}/{path.name}": hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in files
+    }

@@ -29,6 +29,7 @@ TEXTS = {
     "influx without annotations": influx().split("\n", 3)[3],
     "influx with unlike tables": influx(blocks=True).replace(",site\n", ",plant\n", 1),
     "logger": exports.logger_file(),
+    "logger, padded": exports.logger_file().replace("\n", ",,\n").replace(",,", "", 1),
     "descriptions": joined(HEADER, "Description,Main flow,Oil,Motor", "Units,l/s,°C,kW", *LINES),
     "types": joined(HEADER, "datetime,float,float,float", *LINES),
     "row numbers": joined("Plot 7", f"#,{HEADER}", *(f"{at},{line}" for at, line in enumerate(LINES, 1))),
@@ -97,9 +98,20 @@ def test_tags_are_named_as_written(read):
     assert read(LONG.assign(tag=["NA", "../b", "=1+1"] * ROWS)).columns == ("NA", "../b", "=1+1")
 
 
+def test_a_stray_spelling_is_no_new_tag(read, refusal, caplog):
+    assert "line 7, column 'tag': 'LOAD.' is elsewhere 'load'" in refusal(
+        with_cells(LONG, "tag", {5: "LOAD."})
+    )
+    assert "is garbled" in refusal(LONG.to_csv().encode().replace(b"temp\xc3\xa9", b"temp\xe9", 1))
+    assert_wide(read(influx().replace(",pump,", ", pump ,", 1)))
+    assert read(LONG.assign(tag=["T", "t", "p"] * ROWS)).columns == ("T", "t", "p")
+    assert "'T', 't' look alike" in caplog.text
+
+
 def test_whole_readings_are_no_tags(read):
     frame = pd.DataFrame({"time": TIMES, "signal": np.arange(ROWS) % 3 - 70, "value": VALUES[:, 0]})
     assert read(frame).columns == ("signal", "value")
+    assert read(frame.rename(columns={"signal": "tag"}).assign(load=0.5)).columns == ("tag", "value", "load")
 
 
 @pytest.mark.parametrize("seconds", [[0, 1, 2], [0, 1800, 3600], [-3, 2, 2700, 4, -1, 2700]])

@@ -1,14 +1,17 @@
 """Fetching a publisher's zip file."""
 
+import hashlib
 import http.client
 import logging
 import pathlib
 import shutil
 import tempfile
+import types
 import urllib.request
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from importlib import resources
 from typing import NamedTuple
 
 from jaxtsad.atomic import PARTIAL_PREFIX
@@ -20,14 +23,24 @@ _TIMEOUT_SECONDS = 60
 
 
 class Archive(NamedTuple):
-    """A zip file with one top folder, and how the wanted paths below that folder begin."""
+    """A zip file with one top folder.
+
+    Attributes:
+        wanted: how the wanted paths below that folder begin.
+        checksums: the SHA-256 of the files whose bytes are known, by their paths below that folder.
+            GitHub packs a commit anew for each download, so the zip file itself has no fixed bytes.
+    """
 
     url: str
     wanted: tuple[str, ...] = ("",)
+    checksums: Mapping[str, str] = types.MappingProxyType({})
 
 
-def github(repository: str, *wanted: str, commit: str = "HEAD") -> Archive:
-    return Archive(f"https://github.com/{repository}/archive/{commit}.zip", (*wanted, "LICENSE"))
+def github(repository: str, *wanted: str, commit: str = "HEAD", checksums: str | None = None) -> Archive:
+    """`checksums` names a file of this package, as `sha256sum` writes it."""
+    lines = (resources.files(__package__) / checksums).read_text().splitlines() if checksums else []
+    known = {path: checksum for checksum, path in map(str.split, lines)}
+    return Archive(f"https://github.com/{repository}/archive/{commit}.zip", (*wanted, "LICENSE"), known)
 
 
 def fetch(archives: Sequence[Archive], folder: pathlib.Path) -> None:
@@ -54,8 +67,18 @@ def _unpack(archive: Archive, copy: pathlib.Path, folder: pathlib.Path) -> None:
             members = [
                 name for name in zipped.namelist() if name.partition("/")[2].startswith(archive.wanted)
             ]
+            _check(archive, zipped)
             zipped.extractall(folder, members)  # It keeps every member inside `folder`.
     except (OSError, http.client.HTTPException, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"cannot download {archive.url}: {error}") from error
     if not any(name.partition("/")[2].startswith(archive.wanted[0]) for name in members):
         raise InputError(f"{archive.url} no longer holds {archive.wanted[0]}")
+
+
+def _check(archive: Archive, zipped: zipfile.ZipFile) -> None:
+    members = [(member.filename.partition("/")[2], member) for member in zipped.infolist()]
+    for path, checksum in archive.checksums.items():
+        found = {hashlib.sha256(zipped.read(member)).hexdigest() for own, member in members if own == path}
+        if found != {checksum}:
+            problem = "does not match its checksum" if found else "is missing"
+            raise InputError(f"{archive.url}: {path} {problem}, so nothing was kept: download it again")

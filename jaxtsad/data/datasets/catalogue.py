@@ -133,6 +133,7 @@ DATASETS = {
                 "fbrad/DiffusionAE",
                 "DiffusionAE/processed/",
                 commit="9d83774cb762445793c2659d1ca2bd7a2d05e0a8",
+                checksums="neurips-ts.sha256",
             ),
         ),
     ),

@@ -11,6 +11,7 @@ from jaxtsad.data.reading import limits
 from jaxtsad.errors import InputError
 
 HEAD_BYTES = 2**16
+GARBLED = "\ufffd"  # Stands for bytes that the encoding lacks.
 
 _MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first.
     codecs.BOM_UTF32_LE: "utf-32",
@@ -37,7 +38,7 @@ def guess_encoding(head: bytes) -> str:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
         text = head.decode("utf-8", "replace")
-        if len(re.findall(r"[^\x00-\x7f]", text)) > 2 * text.count("\ufffd"):
+        if len(re.findall(r"[^\x00-\x7f]", text)) > 2 * text.count(GARBLED):
             return "utf-8"  # With a stray byte.
         # Western text has an accent here and there; only whole words of high bytes need statistics.
         if words := re.findall(rb"[^\s,;|]*[\x80-\xff]{4}[^\s,;|]*", head[:4096]):

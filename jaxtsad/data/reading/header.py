@@ -183,9 +183,11 @@ def _is_units(row: list[str]) -> bool:
 
 def _continues(row: list[str], names: list[str], kinds: list[str]) -> bool:
     """Whether `row`, which could be a header, says more about the columns that `names` names."""
-    if len(row) != len(names) or not all(names[1:]):
+    width = max((at for at, name in enumerate(names) if name), default=0) + 1  # A spreadsheet pads every row.
+    if len(row) < width or any(row[width:]) or not all(names[1:width]):
         return False
-    titled = _names_the_dates(names, kinds) and bool(_ROW_TITLE.fullmatch(row[0])) and row[0] != "ts"
+    timed = _names_the_dates(names, kinds) or hint(names[0]) == "stamp"
+    titled = timed and bool(_ROW_TITLE.fullmatch(row[0])) and row[0] != "ts"
     return titled or all(_STATISTIC_OR_TYPE.fullmatch(cell) for cell in row if cell)
 
 

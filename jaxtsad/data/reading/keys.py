@@ -1,15 +1,23 @@
 """Columns that say what a row belongs to: a tag, or an entity such as a machine."""
 
+import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxtsad.data.reading.names import quoted, tidy
-from jaxtsad.data.reading.numbers import distinct, distinct_codes
+from jaxtsad.data.reading import limits
+from jaxtsad.data.reading.decoding import GARBLED
+from jaxtsad.data.reading.names import listing, quoted, tidy
+from jaxtsad.data.reading.numbers import distinct, distinct_codes, is_numeric
 from jaxtsad.data.reading.table import Table
+from jaxtsad.data.reading.words import folded
 from jaxtsad.errors import InputError
+
+logger = logging.getLogger("jaxtsad")
+
+_STRAY_SHARE = 0.05
 
 
 class Keys(NamedTuple):
@@ -55,7 +63,18 @@ def read_keys(table: Table, positions: Sequence[int], plural: str, most: int) ->
                 f"{table.place(int(np.argmax(empty)), positions[0])}: the cell is empty, and the row must "
                 f"belong to one of the {plural}: fill it in, or remove the line"
             )
-    return Keys(column, codes, [name for name in spellings if name])
+    keys = Keys(column, codes, [name for name in spellings if name])
+    _check_spellings(table, positions[0], keys)
+    return keys
+
+
+def name_codes(column: pd.Series) -> np.ndarray:
+    """As `distinct_codes`, but the same for cells that give one `key_name`."""
+    codes = distinct_codes(column)
+    if is_numeric(column) or codes.max(initial=0) > limits.MAX_ENTITIES:
+        return codes
+    merged = pd.factorize(np.array([*map(key_name, distinct(column)[1]), None], object))[0]
+    return merged[codes]
 
 
 def key_name(cell: object) -> str:
@@ -91,3 +110,23 @@ def _check_count(source: str, column: str, plural: str, codes: np.ndarray, most:
             f"{source}, column {quoted(column)}: more different {plural} than the limit of {most:,}: "
             "check that this is the right column, or split the file"
         )
+
+
+def _check_spellings(table: Table, at: int, keys: Keys) -> None:
+    """Names such as "Flow" and "flow" stay apart, with a warning. A stray or a garbled one is refused."""
+    counts = np.bincount(keys.codes)
+    usual: dict[str, int] = {}
+
+    def place(code: int) -> str:
+        return f"{table.place(int(np.argmax(keys.codes == code)), at)}: {quoted(keys.names[code])}"
+
+    twins = []
+    for code in np.argsort(-counts, kind="stable").tolist():
+        if GARBLED in keys.names[code]:
+            raise InputError(f"{place(code)} is garbled: correct it, or give the file's --encoding")
+        if (other := usual.setdefault(folded(keys.names[code]), code)) != code:
+            if counts[code] <= _STRAY_SHARE * counts[other]:
+                raise InputError(f"{place(code)} is elsewhere {quoted(keys.names[other])}: spell it one way")
+            twins += [keys.names[other], keys.names[code]]
+    if twins:
+        logger.warning("%s: %s look alike, and are kept apart", table.source, listing(twins))

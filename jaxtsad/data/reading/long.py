@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 
 from jaxtsad.data.reading import limits
-from jaxtsad.data.reading.keys import Keys, first_change, first_rows, joint_codes, key_name, read_keys
+from jaxtsad.data.reading.keys import (
+    Keys,
+    first_change,
+    first_rows,
+    joint_codes,
+    key_name,
+    name_codes,
+    read_keys,
+)
 from jaxtsad.data.reading.matching import Wanted
 from jaxtsad.data.reading.mixing import Moments
 from jaxtsad.data.reading.names import as_option, counted, find, hint, is_numbering, key_hint, listing, quoted
@@ -86,8 +94,10 @@ def find_long(
     named, numbered = key_hint(table.names[value]) == "value", is_numeric(table.columns[tags[0]])
     plain = named and len(numbers) < 2 and not numbered
     sure = given or bool(table.tag_columns) or (plain and key_hint(table.names[tags[0]]) == "tag")
-    if not sure and not named and numbered:
-        return None
+    if not sure and numbered:  # Numbers may well be readings, so there must be no others.
+        floats = (at for at in free if at != value and table.columns[at].dtype.kind == "f")
+        if not named or value not in numbers or any(table.columns[at].notna().any() for at in floats):
+            return None
     keys = read_keys(table, tags, "tags", limits.MAX_COLUMNS) if sure else None
     noted = len(table.guesses)
     axis, moments = _read_moments(table, time, options.dayfirst)
@@ -123,7 +133,7 @@ def check_other_columns(table: Table, long: Long, entities: Keys | None, clashin
     if suspects and entities is not None:
         groups = joint_codes([groups, entities.codes])
     for at in suspects:
-        codes = distinct_codes(table.columns[at])
+        codes = name_codes(table.columns[at])
         rows = np.flatnonzero(codes >= 0)
         if not 1 <= codes.max() < 0.75 * len(rows):  # One name, or one for each line.
             continue
@@ -199,7 +209,7 @@ def _telling_columns(table: Table, declared: list[int], entities: Keys | None) -
         [distinct_codes(table.columns[declared[0]]), *([entities.codes] if entities else [])]
     )
     for at in declared[1:]:
-        if first_change(codes := distinct_codes(table.columns[at]), groups) is not None:
+        if first_change(codes := name_codes(table.columns[at]), groups) is not None:
             telling.append(at)
             groups = joint_codes([groups, codes])
             if key_hint(name := table.names[at]) == "entity":
@@ -255,9 +265,9 @@ def _mixes_tags(
 ) -> bool:
     """Whether the times show a column to hold tags, where the names of the columns leave it open."""
     codes, name = distinct_codes(table.columns[at]), table.names[at]
-    count = int(codes.max()) + 1
-    if axis.ticks is None or count < 2:
+    count, numbered = int(codes.max()) + 1, is_numeric(table.columns[at])
+    if axis.ticks is None or count < 2 or (numbered and len(codes) < 4 * count):
         return False
     times, named = Moments(axis.ticks[moments], entities), key_hint(name) is not None
-    may_alternate = is_numbering(name) if is_numeric(table.columns[at]) else named or named_value
+    may_alternate = is_numbering(name) if numbered else named or named_value
     return (may_alternate and times.take_turns(codes, count, named)) or times.are_shared_by(codes, count)

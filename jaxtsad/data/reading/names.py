@@ -124,7 +124,7 @@ def quoted(cell: object) -> str:
 
 def as_option(name: str) -> str:
     """A name as it is typed after a flag."""
-    return shlex.quote(name[:200])
+    return shlex.quote(name[:200]) if name.isprintable() else quoted(name)
 
 
 def counted(count: int, noun: str) -> str:

@@ -14,7 +14,7 @@ from jaxtsad.data.reading.table import Table
 from jaxtsad.errors import InputError
 
 _REPLY = re.compile(
-    r'\s*\{(\s*"status"\s*:\s*"error"\s*,\s*"errorType"'
+    r'\s*(?:(?:```|//)[^\n]*+\s*)?\{(\s*"status"\s*:\s*"error"\s*,\s*"errorType"'
     r'|.*?("resultType"\s*:\s*"(matrix|vector|scalar)"|"result"\s*:\s*\[\s*\{\s*"(metric|values)"))',
     re.DOTALL,
 )
@@ -52,7 +52,9 @@ def _series(source: str, text: str) -> tuple[list[dict[str, str]], list[np.ndarr
         if data.get("resultType", "matrix") != "matrix":
             raise InputError("the reply of an instant query has one moment: save that of /api/v1/query_range")
         results = [result for result in data["result"] if result["values"]]
-        labels = [{tidy(key): tidy(cell) for key, cell in own.get("metric", {}).items()} for own in results]
+        labels = [
+            {tidy(key): tidy(cell or "") for key, cell in own.get("metric", {}).items()} for own in results
+        ]
         samples = [_samples(own["values"]) for own in results]
     except InputError as error:
         raise InputError(f"{source}: {error}") from None

@@ -1,10 +1,13 @@
 """Columns of words: states, constant text and remarks."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from jaxtsad.data.reading import limits
 from jaxtsad.data.reading.cells import kind
+from jaxtsad.data.reading.decoding import GARBLED
 from jaxtsad.data.reading.keys import Keys, first_change
 from jaxtsad.data.reading.names import as_option, counted, key_hint, listing, quoted
 from jaxtsad.data.reading.numbers import distinct, is_numeric, read_numbers
@@ -129,12 +132,15 @@ def check_states(table: Table, worded: dict[int, Words], asked_for: bool) -> Non
         words = set(map(folded, found.words.values()))
         recur = len(found.filled()) >= 2 * len(found.cells)
         few = len(words) <= limits.MAX_STATES and len(found.cells) <= _SAMPLE_CELLS
-        if few and (recur or asked_for or all(map(is_state, words))):
+        garbled = [(code, word) for code, word in found.words.items() if GARBLED in word]
+        if few and not garbled and (recur or asked_for or all(map(is_state, words))):
             continue
-        code, word = next(iter(found.words.items()))
+        code, word = [*garbled, *found.words.items()][0]
         name = as_option(table.names[at])
         remedy = f"pass --by {name} if the column names machines, or --tag-column {name} if it names channels"
-        if not recur:
+        if garbled or re.match(r"[-+]?\d*[.,]\d", word):  # Or a unit that is not known.
+            remedy = "correct the cells, or give the file's --encoding if they are garbled"
+        elif not recur:
             remedy = f"correct the column, or pass --drop {name} if it holds remarks"
         raise InputError(
             f"{table.place(int(np.argmax(found.codes == code)), at)}: {quoted(word)} is not a number, "

@@ -1,6 +1,7 @@
 """What instruments write beside a number, or in place of one."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from jaxtsad.data.reading.cells import SWITCHES, plain, readings
@@ -33,7 +34,7 @@ _QUANTITY = re.compile(
 
 def folded(word: str) -> str:
     """`word` as it is compared with others."""
-    return " ".join(word.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", word).casefold().split()).removesuffix(".")
 
 
 def numbers_among(words: Iterable[str]) -> list[float]:
