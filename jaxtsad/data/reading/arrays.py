@@ -2,6 +2,7 @@
 
 import pathlib
 import tokenize
+import warnings
 import zipfile
 from typing import Any
 
@@ -46,7 +47,8 @@ def read_array(data: Any, source: str) -> np.ndarray | Table:
 
 def read_npy(path: pathlib.Path, source: str) -> np.ndarray | Table:
     try:
-        array = np.load(path, mmap_mode="r")
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # About Python 2's headers.
+            array = np.load(path, mmap_mode="r")
     except _DAMAGE as error:
         raise _unreadable(source, error) from error
     return read_array(array, source)
@@ -59,7 +61,10 @@ def read_npz(archive: zipfile.ZipFile, source: str, wanted: str | None) -> np.nd
     if wanted is not None and wanted not in names:
         raise unknown(f"array of {source}", wanted, names)
     try:
-        with archive.open(f"{wanted or names[0]}.npy") as member:
+        with (
+            archive.open(f"{wanted or names[0]}.npy") as member,
+            warnings.catch_warnings(action="ignore", category=UserWarning),
+        ):
             array = np.lib.format.read_array(member, allow_pickle=False)
     except (*_DAMAGE, MemoryError) as error:
         raise _unreadable(source, error) from error

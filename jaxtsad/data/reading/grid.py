@@ -120,10 +120,8 @@ def _bridged(slots: np.ndarray) -> np.ndarray:
 def _hold(cells: np.ndarray, ticks: np.ndarray, lasting: np.ndarray, slower_only: bool) -> int:
     """Repeats each tag's samples in the empty cells that follow soon after. Returns how many it fills."""
     held, usual = 0, np.median(np.diff(ticks)) if len(ticks) > 1 else 0
-    for own, lasts in zip(cells, lasting, strict=True):
-        empty = own < 0
-        if not empty.any() or empty.all():
-            continue
+    for tag in np.flatnonzero((cells.min(1) < 0) & (cells.max(1) >= 0)):
+        own, lasts, empty = cells[tag], lasting[tag], cells[tag] < 0
         interval = np.median(np.diff(ticks[~empty])) if np.count_nonzero(~empty) > 1 else np.inf
         if slower_only and interval < 1.5 * usual and not lasts:
             continue

@@ -38,6 +38,6 @@ def check_cells(source: str, rows: int, tags: int, lines: int) -> None:
     """A long table whose tags seldom meet would grow into a vast one, nearly empty."""
     if rows * tags > max(FREE_CELLS, MAX_CELLS_A_LINE * lines):
         raise InputError(
-            f"{source} gives {rows:,} rows of {tags:,} tags from {lines:,} lines, and the limit is "
+            f"{source} gives {rows:,} or more rows of {tags:,} tags from {lines:,} lines, and the limit is "
             f"{MAX_CELLS_A_LINE} cells a line: give a longer --interval, or export fewer tags"
         )

@@ -21,6 +21,8 @@ def read_parquet(path: pathlib.Path, source: str) -> Table:
             limits.check_columns(source, about.num_columns)
             limits.check_unpacked(source, max(stored, 8 * about.num_rows * about.num_columns))
             frame = file.read().to_pandas()
-    except (pyarrow.ArrowException, OSError) as error:
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # pandas' notes in the file may be damaged in any way.
         raise InputError(f"{source} is damaged or cut short: copy or save it again") from error
     return frame_table(frame, source)

@@ -41,19 +41,19 @@ def pivot(table: Table, long: Long, entities: Keys | None, options: ReadOptions)
     samples = Samples(ticks, ranks.astype(np.int32)[long.moments], long.tags.codes, _lasting(table, long))
     step = options.step(dated=long.axis.times is not None)
     parts = [None] if entities is None else entities.rows()
-    grids = [
-        _arrange_lines(table.source, samples, lines, step, long.axis.times is not None) for lines in parts
-    ]
+    grids, rows = [], 0
+    for part in parts:
+        grids.append(_arrange_lines(table.source, samples, part, step, long.axis.times is not None))
+        rows += len(grids[-1].ticks)
+        limits.check_cells(table.source, rows, len(long.tags.names), len(table))
     _check_clashes(table, long, entities, np.concatenate([grid.clashes for grid in grids], axis=1))
-    lengths = [len(grid.ticks) for grid in grids]
-    limits.check_cells(table.source, sum(lengths), len(long.tags.names), len(table))
     lines, times = grids[0].samples, grids[0].ticks
     if entities is not None:
         lines = np.concatenate([grid.samples for grid in grids], axis=1)
         starts = [np.maximum.accumulate(_first_lines(grid.samples)) for grid in grids]
         order = np.argsort(np.concatenate(starts), kind="stable")
         lines, times = lines[:, order], np.concatenate([grid.ticks for grid in grids])[order]
-        codes, names = pd.factorize(np.repeat(np.arange(len(grids)), lengths)[order])
+        codes, names = pd.factorize(np.repeat(np.arange(len(grids)), list(map(len, starts)))[order])
         entities = Keys(entities.column, codes, [entities.names[at] for at in names])
     _note(table, long, grids)
     nearest = cells[np.minimum(np.searchsorted(ticks, times), len(ticks) - 1)]
