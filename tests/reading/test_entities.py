@@ -42,16 +42,14 @@ def test_names_stay_as_written(write, names):
     assert {name: len(series) for name, series in entities.items()} == dict.fromkeys(names, ROWS)
 
 
-def test_results_return_to_input_order_and_names_stay_text(write):
+def test_rows_know_their_places_and_names_stay_text(write):
     names = ["=cmd()", "-inf", "@a", "-5", 'x,"y"']
     rows = machines(names, frame=FRAME).sample(frac=1, random_state=0)
     entities = read_entities(rows, BY_HOST, ["load"])
-    joined = entities.in_input_order(
-        {name: pd.DataFrame(own.values, columns=own.columns) for name, own in entities.items()}
-    )
-    np.testing.assert_array_equal(joined, rows[["host", "load"]])
+    for name, own in entities.items():
+        np.testing.assert_array_equal(own.values, rows[["load"]].iloc[entities.places[name]])
     np.testing.assert_array_equal(entities.labels, rows["label"])
-    write_csv(joined, text := io.StringIO())
+    write_csv(rows, text := io.StringIO())
     written = pd.read_csv(io.StringIO(text.getvalue()))["host"]
     assert set(written) == {"'=cmd()", "'-inf", "'@a", "-5", 'x,"y"'}
     assert set(read_entities(write(text.getvalue()), BY_HOST)) == set(names)
