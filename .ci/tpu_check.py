@@ -45,7 +45,8 @@ SLICES = {
     "v5e:2x2": Slice(16 * 2**30, PARTS),
     "v6e:4x4": Slice(32 * 2**30, ["kernels", DEFAULT_METHOD]),  # Four hosts.
 }
-CHANNELS, SERIES_ROWS, CHIP_ROWS, BATCH = 38, 32_768, 8192, 128
+CHANNELS, SERIES_ROWS, BATCH = 38, 32_768, 128
+CHIP_ROWS = 512  # Of the scored series. The compiler takes longer for more.
 OWN_CHANNELS = {"diffusion": 5, "diffusion_ae": 5}  # The U-Net grows with the channels, and its paper has 5.
 TRAINED_WITH_KERNELS, SCORED_WITH_KERNELS = {"d3r", "deanomaly"}, {"d3r", "deanomaly"}
 MOST_COMPILERS = 4  # Each can take a few gigabytes.
