@@ -1,5 +1,6 @@
-"""The accuracy of a method or a simple baseline on a named data set, over seeds.
+"""The accuracy of a method or a simple baseline on a named data set or a folder of series, over seeds.
 
+python -m benchmarks.accuracy onestep suite/tsb-u
 python -m benchmarks.accuracy d3r smd --series machine-1-6 --seeds 0 1 2 --protocol d3r --out d3r.json
 python -m benchmarks.accuracy ar asd --variant smoothed score.smoothing=3,9,31,91
 """
@@ -7,7 +8,7 @@ python -m benchmarks.accuracy ar asd --variant smoothed score.smoothing=3,9,31,9
 import argparse
 import functools
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +19,15 @@ import pandas as pd
 from ml_collections import ConfigDict
 
 from benchmarks.baselines import BASELINES, baseline_config
+from benchmarks.folders import read_file, series_files
 from benchmarks.protocols import PROTOCOLS
 from benchmarks.records import DEFAULT_VARIANT, Record, has_protocols, plain
 from benchmarks.trials import Trial, contaminate
 from jaxtsad.compilation import enable_cache
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.defaults import SCORE_TIME_SECTIONS
-from jaxtsad.data.datasets import DATASETS, load_dataset, series_names
-from jaxtsad.errors import InputError, TrainingError
+from jaxtsad.data.datasets import DATASETS, Case, load_dataset, series_names
+from jaxtsad.errors import InputError, TrainingError, unknown
 from jaxtsad.methods.configs import get_config, load_config_file, with_overrides
 from jaxtsad.methods.registry import METHODS
 
@@ -36,7 +38,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     add = parser.add_argument
     add("method", choices=[*METHODS, *BASELINES])
-    add("dataset", choices=DATASETS)
+    add("dataset", help=f"{', '.join(DATASETS)}; or a folder of TSB-AD's CSV files, or of .npz files")
     add("--data-dir", type=Path, help="the folder of data sets (default: JAXTSAD_DATA, or the cache)")
     add("--series", nargs="+", help="default: all that are there")
     add("--seeds", nargs="+", type=int, default=[0])
@@ -111,7 +113,23 @@ def _plan(options: argparse.Namespace) -> tuple[ConfigDict, Record]:
         variants[name] = {key: varied[key] for key in overrides}
     changes = {key: value for key, value in settings.items() if value != defaults[key]}
     fields = [config.get("preset", ""), changes, options.contamination, settings, variants]
-    return config, Record(method, options.dataset, *plain(fields))
+    dataset = "/".join(Path(options.dataset).parts[-2:])  # A record holds no path of this machine.
+    return config, Record(method, dataset, *plain(fields))
+
+
+def _series(options: argparse.Namespace) -> tuple[list[str], Callable[[str], Case]]:
+    """The chosen series' names, and how to read one. It reads nothing yet, but says now what is missing."""
+    dataset, folder, chosen = options.dataset, options.data_dir, options.series
+    if dataset in DATASETS:
+        load_dataset(dataset, folder, chosen)
+        return chosen or series_names(dataset, folder), lambda name: next(load_dataset(dataset, folder, name))
+    files = series_files(dataset, folder)
+    if not files:
+        raise unknown("data set or folder of series", dataset, DATASETS)
+    for name in chosen or ():
+        if name not in files:
+            raise unknown(f"series of {dataset}", name, files)
+    return chosen or list(files), lambda name: read_file(files[name])
 
 
 def _headlines(figures: dict[str, float]) -> dict[str, float]:
@@ -126,13 +144,12 @@ def run(options: argparse.Namespace) -> Record:
     variants = dict(record.variants)
     if options.out and options.out.exists():
         record.resume(options.out)
-    cases = functools.partial(load_dataset, options.dataset, options.data_dir)
-    cases(options.series)  # Reads nothing yet, but says now what is missing.
+    names, read = _series(options)
     if options.out:
         record.write(options.out)
-    read = functools.cache(lambda name: next(cases(name)))
+    read = functools.lru_cache(1)(read)
     for seed in options.seeds:
-        for name in options.series or series_names(options.dataset, options.data_dir):
+        for name in names:
             wanted = {
                 variant: overrides
                 for variant, overrides in variants.items()

@@ -1,13 +1,16 @@
 """Simple detectors, with the smoothing and thresholds that the methods have."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from ml_collections import ConfigDict
+from numpy.lib.stride_tricks import sliding_window_view
 
+from benchmarks.folders import tsb_buffer
 from jaxtsad.config.checking import coerce, flatten
 from jaxtsad.config.defaults import BASE_RULES, base_config
 from jaxtsad.config.rules import at_least
@@ -23,6 +26,8 @@ _LAGS = 8
 _EXPLAINED_VARIANCE = 0.9
 _RIDGE = 10.0
 _VARIANCE_FLOOR = 0.01
+_LEAST_PROFILED_ROWS = 1250
+_MOST_PROFILED_CELLS = 50_000  # Of training. A join takes time in proportion to them.
 
 # Standardised (rows, channels) values to channel scores, whose mean is the row's score.
 Scorer = Callable[[np.ndarray], np.ndarray]
@@ -73,6 +78,61 @@ def _ar_mahalanobis(train: np.ndarray, seed: int) -> Scorer:
     return lambda values: ar(values) + mahalanobis(values) / 3
 
 
+def _by_window(train: np.ndarray, fit: Callable[[np.ndarray, int], Scorer]) -> Scorer:
+    """Each channel that varies on its own, in windows of its period. A window scores its middle row."""
+    scorers = {}
+    for channel in np.flatnonzero(np.ptp(train, axis=0)):
+        window = max(min(tsb_buffer(train[:, channel]), len(train) // 4), 3)
+        scorers[channel] = window, fit(train[:, channel], window)
+
+    def score(values: np.ndarray) -> np.ndarray:
+        scores = np.zeros(values.shape)
+        for channel, (window, scorer) in scorers.items():
+            scores[:, channel] = np.pad(scorer(values[:, channel]), (window // 2, (window - 1) // 2), "edge")
+        return scores
+
+    return score
+
+
+def _sub_pca(train: np.ndarray, seed: int) -> Scorer:
+    """The squared Mahalanobis distance of a window: its principal components, each over its variance."""
+
+    def fit(column: np.ndarray, window: int) -> Scorer:
+        distance = _mahalanobis(np.array(sliding_window_view(column, window)), seed)
+        return lambda values: distance(np.array(sliding_window_view(values, window))).mean(-1)
+
+    return _by_window(train, fit)
+
+
+def _matrix_profile(train: np.ndarray, seed: int) -> Scorer:
+    """STUMPY's distance to the nearest of the latest training windows, outside a window's own stretch."""
+    import stumpy
+
+    rows = max(_MOST_PROFILED_CELLS // max(np.count_nonzero(np.ptp(train, axis=0)), 1), _LEAST_PROFILED_ROWS)
+
+    def fit(column: np.ndarray, window: int) -> Scorer:
+        latest = np.array(column[-rows:])
+
+        def join(values: np.ndarray) -> np.ndarray:
+            if len(values) < window:
+                return np.zeros(0)
+            return stumpy.stump(np.array(values), window, latest, ignore_trivial=False).P_
+
+        @functools.cache
+        def of_training() -> np.ndarray:
+            earlier = join(column[: len(column) - len(latest) + window - 1])
+            return np.concatenate([earlier, stumpy.stump(latest, window).P_])
+
+        def score(values: np.ndarray) -> np.ndarray:
+            if not np.array_equal(values[: len(column)], column):
+                return join(values) ** 2 / window
+            return np.concatenate([of_training(), join(values[len(column) - window + 1 :])]) ** 2 / window
+
+        return score
+
+    return _by_window(train, fit)
+
+
 BASELINES = {
     "random": _random,
     "isolation_forest": _isolation_forest,
@@ -81,6 +141,8 @@ BASELINES = {
     "mahalanobis": _mahalanobis,
     "ar": _ar,
     "ar_mahalanobis": _ar_mahalanobis,
+    "sub_pca": _sub_pca,
+    "matrix_profile": _matrix_profile,
 }
 
 
@@ -122,7 +184,7 @@ class Baseline:
     def with_settings(self, overrides: Mapping[str, Any]) -> "Baseline":
         return dataclasses.replace(self, config=baseline_config(flatten(self.config) | dict(overrides)))
 
-    def score(self, series: Series) -> Result:
+    def score(self, series: Series, first_row: int | None = None) -> Result:
         return result_from(self, self.scorer(series.values), series)
 
 

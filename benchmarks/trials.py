@@ -12,6 +12,7 @@ from ml_collections import ConfigDict
 import jaxtsad
 from benchmarks import protocols
 from benchmarks.baselines import BASELINES, baseline_config, fit_baseline, result_from
+from benchmarks.folders import FileCase
 from benchmarks.protocols import PICKS_EPOCH, PROTOCOLS, Figures
 from jaxtsad.config.checking import flatten
 from jaxtsad.data.datasets import Case, Cause
@@ -19,7 +20,7 @@ from jaxtsad.data.generator import inject
 from jaxtsad.errors import InputError
 from jaxtsad.metrics import channel_hit_rate, evaluate
 
-_RANGE_WINDOW = 100
+_FILE_FIGURES = ("vus_pr", "auc_pr")  # A folder holds many series, so its records keep few figures.
 _SCORE_TIME = ("score.", "threshold.")
 
 
@@ -47,6 +48,7 @@ class Variants:
 
     def __init__(self, detector: Any, case: Case) -> None:
         self.detector, self.test = detector, case.test
+        self.first_row = case.first_row if isinstance(case, FileCase) else None
         self.channel_scores: dict[str, np.ndarray] = {}
 
     def score(self, overrides: Mapping[str, Any]) -> tuple[Any, jaxtsad.Result]:
@@ -55,8 +57,9 @@ class Variants:
         key = repr([item for item in flatten(detector.config).items() if not item[0].startswith(later)])
         if key in self.channel_scores:
             return detector, result_from(detector, self.channel_scores[key], self.test)
-        result = detector.score(self.test)
-        self.channel_scores[key] = result.channel_scores
+        result = detector.score(self.test, first_row=self.first_row)
+        if not detector.config.score.get("memory_lengths"):  # A memory adds what channel scores do not hold.
+            self.channel_scores[key] = result.channel_scores
         return detector, result
 
 
@@ -82,14 +85,19 @@ class Trial:
         at_best_epoch = ordinary if picked is fitted else Variants(picked, case)
         for variant, overrides in variants.items():
             scored = ordinary.score(overrides)
-            figures = evaluate(case.labels, scored[1].scores, scored[1].flags, window=_RANGE_WINDOW)
-            figures |= self._blame(scored[1])
+            figures = self._measure(scored[1]) | self._blame(scored[1])
             for name in self.protocols:
                 used = at_best_epoch.score(overrides) if name == PICKS_EPOCH else scored
                 own = PROTOCOLS[name].measure(*used, case, self.seed)
                 own |= {"step": step} if name == PICKS_EPOCH else {}
                 figures |= {f"{name}.{key}": value for key, value in own.items()}
             yield variant, figures
+
+    def _measure(self, result: jaxtsad.Result) -> Figures:
+        if not isinstance(self.case, FileCase):
+            return evaluate(self.case.labels, result.scores, result.flags)
+        figures = evaluate(self.case.labels, result.scores, window=self.case.buffer)
+        return {name: figures[name] for name in _FILE_FIGURES}
 
     def _blame(self, result: jaxtsad.Result) -> Figures:
         case = self.case

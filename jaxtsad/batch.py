@@ -15,7 +15,7 @@ from jaxtsad.errors import InputError
 from jaxtsad.events import event_rules
 from jaxtsad.hosts import check_same
 from jaxtsad.result import Result
-from jaxtsad.scoring.driver import Driver
+from jaxtsad.scoring.driver import Driver, join
 from jaxtsad.scoring.feeding import Feeder
 from jaxtsad.scoring.model import Model, device_stages
 from jaxtsad.scoring.residuals import window_components
@@ -81,8 +81,14 @@ def _components(model: Model, series: Series, first_row: int | None) -> dict[str
     mesh = device_mesh(jax.local_devices())
     driver = Driver([{"filling": stages["filling"], "windows": windows}], mesh, windows.chunk_rows)
     finals = Feeder([model], driver, first_row).push([series.oldest_first()], last=True)
-    (scaled,) = _gather(([parts] for ((_, parts),) in finals), [series])
+    rows, scaled = join([final for (final,) in finals])
+    if model.calibration.remembered and model.method.memory:
+        pieces, forecast = [*model.reference.trained, *model.reference.held_out], scaled["expected"]
+        shown = model.method.memory.expected(windows.config, pieces, rows)
+        scaled |= {"expected": np.where(np.isnan(shown), forecast, shown), "forecast": forecast}
+    in_input_order = slice(None, None, -1 if series.newest_first else 1)
     return {
-        name: part * scaler.scale + (scaler.offset if name in ("expected", "trend") else 0)
+        name: part[in_input_order] * scaler.scale
+        + (scaler.offset if name in ("expected", "forecast", "trend") else 0)
         for name, part in scaled.items()
     }

@@ -68,6 +68,43 @@ SQUARED_ERROR = Readout(
 )
 
 
+class Reach(NamedTuple):
+    """How many `rows` a memory looks back, and the `grid` of rows on which its windows repeat."""
+
+    rows: int
+    grid: int
+
+
+class Stretch(NamedTuple):
+    """`Reach.rows` rows of context, then whole steps of its grid. `exists` is false beyond the series."""
+
+    values: jax.Array
+    observed: jax.Array
+    position: jax.Array
+    exists: jax.Array
+
+
+class Memory(NamedTuple):
+    """Compares long stretches with the training rows, beside the smoothing.
+
+    Attributes:
+        remember: `(config, pieces) -> remembered`, on the host: nested dicts of arrays, or `{}` for none.
+        reach: `(config) -> Reach`.
+        recall: `(config, remembered, stretch) -> recalled`: a tree with an entry for each row after the
+            context. An entry depends on no row over `score.lookahead` later.
+        blend: `(config, remembered, smoothed, recalled)`: the dict of `scores` and `channel_scores`, anew.
+        expected: `(config, pieces, rows) -> (rows, channels)`, on the host, for plots. NaN is "unknown".
+        floor: what the smoothing adds to every row, so that a quiet one does not veto the memory.
+    """
+
+    remember: Callable[[Config, Sequence[Rows]], Params]
+    reach: Callable[[Config], Reach]
+    recall: Callable[[Config, Params, Stretch], Any]
+    blend: Callable[[Config, Params, Params, Any], Params]
+    expected: Callable[[Config, Sequence[Rows], Rows], np.ndarray]
+    floor: float = 0.0
+
+
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Method:
     """A detector, as the trainer and the scorer see it.
@@ -82,6 +119,7 @@ class Method:
         residuals_of_rows: `(config, params, window, key, rows)`: what `residuals` gives at the
             indices or slice `rows`, for a method that saves work by leaving the others out.
         readout: how residuals become channel scores.
+        memory: a second opinion on each row, from the training rows themselves.
         rules: what each dotted config key may hold. Without one, an int must be at least 1, and a
             float finite and not negative.
         earlier_values: by dotted key, what a model that was saved before the key existed gets.
@@ -102,6 +140,7 @@ class Method:
     residuals: Callable[[Config, Params, Rows, jax.Array], jax.Array]
     residuals_of_rows: Callable[[Config, Params, Rows, jax.Array, Any], jax.Array] | None = None
     readout: Readout = SQUARED_ERROR
+    memory: Memory | None = None
     rules: Mapping[str, Rule] = dataclasses.field(default_factory=dict)
     earlier_values: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     check: Callable[[Config], None] = lambda config: None

@@ -21,7 +21,7 @@ def read_window(reading: chain.Stages, window: Any) -> Rows:
 def score_alone(stages: chain.Stages, windows: Any, key: jax.Array) -> jax.Array:
     """(batch, window) scores of raw windows, or of `Rows` that `read_window` made."""
     reading, filling = chain.split(stages)[0], stages["filling"]
-    model, readout = stages["windows"], stages["readout"]
+    model, readout = stages["windows"], stages["readout"].replace(keeps_rows=False)
 
     def score(window: Any, number: jax.Array) -> jax.Array:
         rows = window if isinstance(window, Rows) else read_window(reading, window)

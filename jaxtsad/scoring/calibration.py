@@ -1,6 +1,6 @@
 """Setting the readout and the threshold from training rows."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,6 +11,7 @@ from jaxtsad.data.splitting import Split
 from jaxtsad.methods.record import Params
 from jaxtsad.scoring.driver import Driver, join
 from jaxtsad.scoring.readout import Reading
+from jaxtsad.scoring.recalling import Recalling
 from jaxtsad.scoring.smoothing import Smoothing
 from jaxtsad.scoring.thresholds import start_threshold
 from jaxtsad.scoring.windows import Windows
@@ -23,12 +24,23 @@ class Calibration(NamedTuple):
         readout, readout_state: from the method's `Readout.calibrate`.
         scores: of the training rows that `threshold.source` names.
         threshold_state: from those scores.
+        remembered: from the method's `Memory.remember`, if it has a memory.
     """
 
     readout: Params
     readout_state: Params
     scores: np.ndarray
     threshold_state: dict[str, np.ndarray]
+    remembered: Params | None = None
+
+
+def row_stages(windows: Windows, readout: Params, state: Params, remembered: Params | None) -> dict[str, Any]:
+    """The stages from residuals to row scores."""
+    method, config = windows.method, windows.config
+    smoothing: Any = Smoothing.of(config.score, windows.channels)
+    if remembered and method.memory:
+        smoothing = Recalling.of(method.memory, config, remembered, smoothing)
+    return {"readout": Reading(readout, state, method, config, bool(remembered)), "smoothing": smoothing}
 
 
 def calibrate(config: ConfigDict, windows: Windows, reference: Split, mesh: Mesh) -> Calibration:
@@ -43,11 +55,9 @@ def calibrate(config: ConfigDict, windows: Windows, reference: Split, mesh: Mesh
 
     rows, residuals = join(finished[-for_readout:])
     readout, state = jax.tree.map(np.asarray, method.readout.calibrate(settings, residuals, rows))
-    stages = {
-        "readout": Reading(readout, state, method, settings),
-        "smoothing": Smoothing.of(settings.score, windows.channels),
-    }
+    remembered = (method.memory and method.memory.remember(settings, pieces)) or None
+    stages = row_stages(windows, readout, state, remembered)
     driver = Driver([stages], mesh, windows.chunk_rows + windows.wait)
     scores = join([driver.run_series(piece)["scores"] for piece in finished[-for_threshold:]])
     scores = scores.astype(np.float64)
-    return Calibration(readout, state, scores, start_threshold(config.threshold, scores))
+    return Calibration(readout, state, scores, start_threshold(config.threshold, scores), remembered)

@@ -8,13 +8,11 @@ from ml_collections import ConfigDict
 from jaxtsad.data.encoding import Encoder
 from jaxtsad.data.splitting import Split
 from jaxtsad.methods.record import Method, Params
-from jaxtsad.scoring.calibration import Calibration
+from jaxtsad.scoring.calibration import Calibration, row_stages
 from jaxtsad.scoring.chain import Stages
 from jaxtsad.scoring.clock import Timing
 from jaxtsad.scoring.filling import Filling
-from jaxtsad.scoring.readout import Reading
 from jaxtsad.scoring.sensors import Measuring
-from jaxtsad.scoring.smoothing import Smoothing
 from jaxtsad.scoring.thresholds import threshold_stage
 from jaxtsad.scoring.units import Units
 from jaxtsad.scoring.windows import Windows
@@ -52,7 +50,6 @@ def device_stages(model: Model) -> dict[str, Any]:
     return {
         "filling": Filling(model.encoder.scaler.typical.astype(np.float32)),
         "windows": windows,
-        "readout": Reading(calibration.readout, calibration.readout_state, model.method, windows.config),
-        "smoothing": Smoothing.of(model.config.score, channels),
+        **row_stages(windows, calibration.readout, calibration.readout_state, calibration.remembered),
         "threshold": threshold_stage(model.config.threshold, calibration.threshold_state),
     }

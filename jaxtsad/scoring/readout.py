@@ -15,12 +15,14 @@ class Reading(struct.PyTreeNode):
 
     Attributes:
         calibration, start: from `Readout.calibrate`.
+        keeps_rows: whether to give `(Rows, scores)`, for a memory.
     """
 
     calibration: Params
     start: Params
     method: Method = static()
     config: Config = static()
+    keeps_rows: bool = static(default=False)
 
     wait = 0
 
@@ -34,4 +36,5 @@ class Reading(struct.PyTreeNode):
             lambda now: apply(self.config, self.calibration, now, residuals, rows, chunk.count), state, chunk
         )
         scores = jnp.minimum(jnp.nan_to_num(scores, nan=_LARGEST_SCORE), _LARGEST_SCORE)
-        return state, chunk.replace(rows=jnp.where(rows.observed, scores, 0).astype(jnp.float32))
+        scores = jnp.where(rows.observed, scores, 0).astype(jnp.float32)
+        return state, chunk.replace(rows=(rows, scores) if self.keeps_rows else scores)

@@ -19,6 +19,8 @@ class Smoothing(struct.PyTreeNode):
 
     spans: tuple[tuple[int, int], ...] = static()
     channels: int = static()
+    least_wait: int = static(default=0)
+    floor: float = static(default=0.0)
 
     @classmethod
     def of(cls, settings: Config, channels: int) -> "Smoothing":
@@ -32,7 +34,7 @@ class Smoothing(struct.PyTreeNode):
 
     @property
     def wait(self) -> int:
-        return max((ahead for _, ahead in self.spans), default=0)
+        return max([self.least_wait, *(ahead for _, ahead in self.spans)])
 
     def init(self) -> State:
         waiting = blank(self.wait, self.channels)
@@ -40,7 +42,7 @@ class Smoothing(struct.PyTreeNode):
 
     def step(self, state: State, chunk: Chunk) -> tuple[State, Chunk]:
         """Takes (rows, channels) scores, and gives a dict of `scores` and `channel_scores`."""
-        arrived = {"scores": chunk.rows.mean(-1), "channel_scores": chunk.rows}
+        arrived = {"scores": chunk.rows.mean(-1) + self.floor, "channel_scores": chunk.rows}
         joined, before, history = look_back(state, chunk.replace(rows=arrived))
         reach, capacity = self.behind + self.wait, chunk.capacity + self.wait
         joined = padded(joined, 2 * self.wait)

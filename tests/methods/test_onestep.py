@@ -75,13 +75,13 @@ def test_a_constant_channel_that_moves_counts_and_then_drowns_nothing(detector, 
     assert result.flags[2000:8400].mean() < 0.03 and result.flags[8500:8510].any()
 
 
-def test_a_wild_value_leaves_no_trace_beyond_the_smoothing(detector):
+def test_a_wild_value_leaves_no_trace_beyond_the_longest_window(detector):
     values = plant(1000, 1)
     before = detector.score(values)
     values[300, 0] = 1e30
     after = detector.score(values)
     assert after.flags[300] and after.scores.argmax() == 300
-    np.testing.assert_allclose(after.scores[400:], before.scores[400:], rtol=0.1)
+    np.testing.assert_allclose(after.scores[560:], before.scores[560:], rtol=0.1)
 
 
 def test_a_gap_raises_no_alarm_when_it_ends(detector):
@@ -93,7 +93,7 @@ def test_a_gap_raises_no_alarm_when_it_ends(detector):
 
 def test_without_lookahead_a_row_is_answered_at_once(detector):
     prompt, values = detector.with_settings({"score.lookahead": 0}), plant(70, 1)
-    assert (detector.lookahead, prompt.lookahead) == (40, 0)
+    assert (detector.lookahead, prompt.lookahead) == (128, 0)
     stream = prompt.stream()
     scores = [stream.push(row).scores.item() for row in values]
     np.testing.assert_allclose(scores, prompt.score(values).scores, rtol=1e-3)

@@ -12,12 +12,12 @@ import numpy as np
 from jaxtsad.data.rows import Rows
 from jaxtsad.diffusion.schedules import make_schedule
 from jaxtsad.layers.hashing import integers, normal, uniform
-from jaxtsad.methods.onestep import presets
+from jaxtsad.methods.onestep import memory, presets, remembering
 from jaxtsad.methods.onestep.filters import doubt, empty_filters, fit_filters, forecast
 from jaxtsad.methods.onestep.network import Denoiser, squash
 from jaxtsad.methods.onestep.presets import DIFFUSION_STEPS, context_rows
 from jaxtsad.methods.onestep.readout import READOUT
-from jaxtsad.methods.record import Config, Method, Params, Phase
+from jaxtsad.methods.record import Config, Memory, Method, Params, Phase
 
 _SCHEDULE = make_schedule("cosine", DIFFUSION_STEPS)
 
@@ -92,10 +92,13 @@ def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> j
     rows, which are forecast to equal the row before.
     """
     filters, context, levels = params["filters"], context_rows(config), len(config.score.noise_steps)
-    steps = jnp.asarray(np.repeat(config.score.noise_steps, 2).reshape(-1, 1, 1))
-    grating = jnp.asarray(np.tile([0, 1], levels).reshape(-1, 1, 1))
-    errors, hidden = _denoising_errors(config, params, window, steps, grating)
-    error = sum(jnp.where(hidden, errors, 0)) * filters["scale"] / levels  # Fuses, as a reduction would not.
+    if config.train.steps:
+        steps = jnp.asarray(np.repeat(config.score.noise_steps, 2).reshape(-1, 1, 1))
+        grating = jnp.asarray(np.tile([0, 1], levels).reshape(-1, 1, 1))
+        errors, hidden = _denoising_errors(config, params, window, steps, grating)
+        error = sum(jnp.where(hidden, errors, 0)) * filters["scale"] / levels  # Fuses, unlike a reduction.
+    else:  # An untrained network predicts zeros.
+        error = window.values[context:] - forecast(filters, window.values)
     changes = jnp.diff(window.values[:context], axis=0, prepend=window.values[:1])
     early = jnp.stack([changes, jnp.broadcast_to(filters["step"], changes.shape)], -1)
     return jnp.concatenate([early, jnp.stack([error, doubt(filters, window)], -1)])
@@ -108,6 +111,9 @@ METHOD = Method(
     phases=lambda config: [Phase("onestep", loss, config.train.steps, moves=("denoiser",))],
     residuals=residuals,
     readout=READOUT,
+    memory=Memory(
+        remembering.remember, memory.reach, memory.recall, memory.blend, remembering.expected, floor=1.0
+    ),
     rules=presets.RULES,
     earlier_values=presets.EARLIER_VALUES,
     check=presets.check,

@@ -17,12 +17,12 @@ def context_rows(config: Config) -> int:
 def fast(config: ConfigDict) -> None:
     config.window = 64
     config.model.update(width=32, blocks=3, disturbance=1.0)
-    config.train.update(steps=1000, learning_rate=5e-3, validate_every=50, patience=8)
+    config.train.update(steps=0, learning_rate=5e-3, validate_every=50, patience=8)
     config.score.update(
         stride=32,
         batch_size=32,
         smoothing=(1, 3, 9, 27, 81),
-        lookahead=40,
+        lookahead=128,
         calibration_rows=30_000,
         noise_steps=(1000, 600, 300),
         level_weight=0.75,
@@ -30,6 +30,9 @@ def fast(config: ConfigDict) -> None:
         shrinkage=0.8,
         drift_rows=1000,
         block_rows=32,
+        memory_lengths=(16, 64, 256),
+        memory_windows=512,
+        memory_weight=1.0,
         seasonal=True,
         calendar=True,
     )
@@ -37,15 +40,19 @@ def fast(config: ConfigDict) -> None:
 
 
 def paper(config: ConfigDict) -> None:
-    """There is no paper: this is a larger network, trained for longer."""
+    """There is no paper: this adds a network, which `fast` leaves untrained and unused."""
     fast(config)
     config.model.width = 128
     config.train.update(steps=4000, learning_rate=2e-3, validate_every=200)
 
 
-EARLIER_VALUES = {"score.calendar": False, "score.block_rows": 1}
+EARLIER_VALUES = {"score.memory_lengths": (), "score.calendar": False, "score.block_rows": 1}
 
 RULES = {
+    "score.memory_lengths": Rule(
+        lambda rows: 16 <= rows <= 4096 and rows.bit_count() == 1, "a power of two from 16 to 4096"
+    ),
+    "score.memory_windows": between(8, 8192),
     "score.block_rows": between(1, 4096),
     "window": at_least(4),
     "model.blocks": between(1, 8),
@@ -64,3 +71,5 @@ def check(config: Config) -> None:
         )
     if not config.score.noise_steps:
         raise InputError("score.noise_steps needs at least one step")
+    if list(config.score.memory_lengths) != sorted(set(config.score.memory_lengths)):
+        raise InputError(f"score.memory_lengths must rise, and {config.score.memory_lengths} does not")

@@ -1,0 +1,127 @@
+"""The memory: how far each window lies from the nearest remembered training window.
+
+The best denoiser of a finite training set is attention over it, and without noise it returns the nearest
+window. Each channel has its own memory, for each length and view.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxtsad.methods.onestep.views import (
+    DEPTH,
+    VIEW_WEIGHTS,
+    Blocks,
+    as_keys,
+    coarser,
+    describe,
+    place_axis,
+    single_rows,
+    stride_of,
+)
+from jaxtsad.methods.record import Config, Params, Reach, Stretch, forced_kernels
+from jaxtsad_kernels import nearest_windows
+
+# The exponents of the smoothed errors and of the memory, with one channel and with very many.
+_ERROR_POWERS, _MEMORY_POWERS = (0.2, 1.0), (0.8, 0.65)
+_FARTHEST_POSITION = 2**30
+_TINY = 1e-12
+
+
+def reach(config: Config) -> Reach:
+    longest = max(config.score.memory_lengths)
+    return Reach(rows=longest + 1, grid=max(map(stride_of, config.score.memory_lengths)))
+
+
+def _windows(config: Config, stretch: Stretch) -> tuple[Blocks, jax.Array]:
+    """The blocks of every window, and the position of its last row.
+
+    The windows of all lengths are laid out as (places, channels, steps): for each length, one place for each
+    window that ends in a step of the grid. The context's last step comes first. Every pass then runs along
+    memory, and one program serves all lengths.
+    """
+    (behind, grid), size, windows, ends = reach(config), 1, [], []
+    fields = stretch.values[1:], stretch.values[:-1], stretch.observed[1:]
+    blocks = single_rows(*(field.reshape(-1, grid, field.shape[1]).transpose(1, 2, 0) for field in fields))
+    first, steps = behind // grid - 1, blocks.mean.shape[-1]
+    for length in config.score.memory_lengths:
+        blocks, size = coarser(blocks, length // DEPTH // size), length // DEPTH
+        stops = np.arange(stride_of(length), grid + 1, stride_of(length))
+        lags, phases = np.divmod((stops - length) // size + np.arange(DEPTH)[:, None], grid // size)
+        taken = phases + (lags - lags.min()) * (grid // size)
+        recent = ([field[..., first + lag : steps + lag] for lag in range(lags.min(), 1)] for field in blocks)
+        windows.append([jnp.concatenate(parts)[taken] for parts in recent])
+        ends.append(stops - 1)
+    positions = stretch.position[behind - grid :].reshape(-1, grid).T[np.concatenate(ends)]
+    blocks = Blocks(*(jnp.concatenate(parts, 1) for parts in zip(*windows, strict=True)))
+    return blocks, positions.clip(-_FARTHEST_POSITION, _FARTHEST_POSITION)
+
+
+def _surprise(config: Config, bank: Params, stretch: Stretch, places: list[int]) -> jax.Array:
+    """(views, places, channels, steps) logarithms: 0 for a window as near as the training windows were."""
+    (blocks, positions), lengths = _windows(config, stretch), config.score.memory_lengths
+    owners = np.repeat(np.arange(len(lengths)), places)
+    bank = {name: jnp.take(part, owners, place_axis(name)) for name, part in bank.items()}
+    *views, trust = describe(blocks)
+    nearest = nearest_windows(
+        as_keys(bank, *views),
+        bank["keys"],
+        query_positions=positions[:, None],
+        key_positions=bank["positions"],
+        radius=np.take(lengths, owners)[:, None],
+        implementation=forced_kernels(config),
+    )
+    distance = jnp.sqrt(jnp.where(jnp.isfinite(nearest.distance), nearest.distance, 0) + _TINY)
+    excess = jnp.maximum(distance - bank["usual"][..., None], 0) * bank["gain"][..., None]
+    return jnp.log(1 + (excess * trust) ** 2)
+
+
+def _over_rows(values: jax.Array, whole: jax.Array, length: int, lookahead: int) -> jax.Array:
+    """Each stride's mean of the (windows, columns) values of the `whole` windows that cover it in time.
+
+    Window `i + 1` ends with stride `i`. A stride that no window covers in time takes the one before it.
+    """
+    stride, strides = stride_of(length), len(values) - 1
+    covering = min(length, lookahead + 1) // stride
+    whole = jnp.pad(whole[:, None].astype(values.dtype), ((0, covering), (0, 0)))
+    values = jnp.pad(values, ((0, covering), (0, 0))) * whole
+    total, count = (sum(part[1 + i : 1 + i + strides] for i in range(covering)) for part in (values, whole))
+    return jnp.where(count > 0, total / jnp.maximum(count, 1), values[:strides])
+
+
+def recall(config: Config, remembered: Params, stretch: Stretch) -> tuple[jax.Array, jax.Array]:
+    """Each row's logarithm of the memory's factor, and (rows, channels) where it comes from.
+
+    The factor is a power mean over views, lengths and channels, whose order is 1 / channels: with many
+    channels it tells how many are strange, where the errors tell how strange the worst are.
+    """
+    order, lengths = 0.5 / jnp.maximum(remembered["channels"], 1), config.score.memory_lengths
+    behind, grid = reach(config)
+    places = [grid // stride_of(length) for length in lengths]
+    surprise = _surprise(config, remembered["bank"], stretch, places)
+    weights = np.float32(VIEW_WEIGHTS).reshape(-1, 1, 1, 1) / remembered["lengths"]
+    powers = 2 * order * (weights * (jnp.exp(order * surprise) - 1)).sum((0, 2))
+    columns = jnp.concatenate([powers[:, None], (weights * surprise).sum(0)], 1)
+    total, finest = jnp.zeros(()), stride_of(lengths[0])
+    for length, own in zip(lengths, jnp.split(columns, np.cumsum(places)[:-1]), strict=True):
+        stride, in_time = stride_of(length), own.transpose(2, 0, 1).reshape(-1, own.shape[1])[len(own) - 1 :]
+        whole = stretch.exists[behind - 1 :: stride] & stretch.exists[behind - 1 - length : -length : stride]
+        total += jnp.repeat(_over_rows(in_time, whole, length, config.score.lookahead), stride // finest, 0)
+    strangeness = jnp.repeat(jnp.log1p(total[:, 0]) / order, finest)
+    return strangeness, jnp.repeat(total[:, 1:], finest, 0) * stretch.observed[behind:]
+
+
+def blend(config: Config, remembered: Params, smoothed: Params, recalled: Any) -> Params:
+    """The memory leads for one channel, and gives way to the smoothed errors as channels grow."""
+    (strangeness, by_channel), channels = recalled, remembered["channels"]
+    lead = (channels > 0) * jax.lax.rsqrt(jnp.maximum(channels, 1))
+    errors, memory = (many + (one - many) * lead for one, many in (_ERROR_POWERS, _MEMORY_POWERS))
+    logs = errors * jnp.log(jnp.maximum(smoothed["scores"], _TINY))
+    logs += config.score.memory_weight * memory * strangeness
+    return {
+        "scores": jnp.exp(jnp.minimum(logs, math.log(1e30))),
+        "channel_scores": smoothed["channel_scores"] + by_channel,
+    }
