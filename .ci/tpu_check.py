@@ -46,7 +46,7 @@ SLICES = {
     "v6e:4x4": Slice(32 * 2**30, ["kernels", DEFAULT_METHOD]),  # Four hosts.
 }
 CHANNELS, SERIES_ROWS, BATCH = 38, 32_768, 128
-CHIP_ROWS = 512  # Of the scored series. The compiler takes longer for more.
+CHIP_ROWS, FULL_CHIP_ROWS = 512, 8192  # Of the scored series. The compiler takes far longer for more.
 OWN_CHANNELS = {"diffusion": 5, "diffusion_ae": 5}  # The U-Net grows with the channels, and its paper has 5.
 TRAINED_WITH_KERNELS, SCORED_WITH_KERNELS = {"d3r", "deanomaly"}, {"d3r", "deanomaly"}
 MOST_COMPILERS = 4  # Each can take a few gigabytes.
@@ -123,24 +123,24 @@ def untrained_model(name: str) -> Any:
     return model._replace(method=method, params=jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), params))
 
 
-def scorer_program(model: Any, mesh: Mesh) -> Program:
+def scorer_program(model: Any, mesh: Mesh, chip_rows: int) -> Program:
     """`detector.scorer`, from raw rows to flags, on a series that the chips split over time."""
     detector = jaxtsad.Detector(model)
-    values = jax.ShapeDtypeStruct((CHIP_ROWS * mesh.size, len(detector.columns)), "float32")
+    values = jax.ShapeDtypeStruct((chip_rows * mesh.size, len(detector.columns)), "float32")
     arguments = placed(detector.scorer, mesh, WHOLE), placed(values, mesh, SPLIT)
     lowered = jax.jit(lambda scorer, values: scorer(values)).lower(*arguments)
     return f"{model.method.name}, scorer", lowered, model.method.name in SCORED_WITH_KERNELS
 
 
-def programs_of(part: str, mesh: Mesh, chip_bytes: int) -> Iterator[Program]:
+def programs_of(part: str, mesh: Mesh, chip_bytes: int | None) -> Iterator[Program]:
+    """With `chip_bytes`, batches get the sizes that they would have on such a chip, and not the presets'."""
     if part == "kernels":
         yield from kernel_programs(mesh)
         return
     model = untrained_model(part)
-    # Batches get the sizes that they would have on these chips.
     with mock.patch.object(sizing, "accelerator_memory", lambda: chip_bytes):
         yield from train_programs(part, mesh)
-        yield scorer_program(model, mesh)
+        yield scorer_program(model, mesh, FULL_CHIP_ROWS if chip_bytes else CHIP_ROWS)
 
 
 def largest_gather(text: str) -> int:
@@ -181,6 +181,7 @@ def main() -> None:
         "--only", nargs="+", choices=PARTS, help="by default, the parts that each slice lists"
     )
     parser.add_argument("--slices", nargs="+", choices=SLICES, default=list(SLICES))
+    parser.add_argument("--full-size", action="store_true", help="batches that fill a chip; much slower")
     options, jobs = parser.parse_args(), []
     print("| Slice | Program | MiB a chip | Pallas calls | Most values gathered |\n" + "| --- " * 5 + "|")
     with ThreadPoolExecutor(min(len(os.sched_getaffinity(0)), MOST_COMPILERS)) as compilers:
@@ -188,8 +189,9 @@ def main() -> None:
             mesh = device_mesh(topologies.get_topology_desc(topology, "tpu").devices)
             hosts = len({device.process_index for device in mesh.devices})
             print(f"| {topology} | {mesh.size} chips on {hosts} host(s) | | | |", flush=True)
+            chip_bytes = SLICES[topology].chip_bytes if options.full_size else None
             for part in options.only or SLICES[topology].parts:
-                for program in programs_of(part, mesh, SLICES[topology].chip_bytes):
+                for program in programs_of(part, mesh, chip_bytes):
                     jobs.append(compilers.submit(compile_and_report, topology, *program))
     faults = [fault for job in jobs for fault in job.result()]
     if faults:
