@@ -15,34 +15,33 @@ import faiss
 import jax
 import numpy as np
 import torch
-from jax.sharding import PartitionSpec
 
 from benchmarks import timing
-from jaxtsad.sharding import AXIS, WHOLE, device_mesh, place
+from jaxtsad.sharding import SPLIT, device_mesh, place
 from jaxtsad_kernels import nearest_windows
 from jaxtsad_kernels.target import WIDE_VECTORS
 
 Work = Callable[[], Any]  # Gives the squared distances, or parts that join to them in order.
 
-# (problems, queries, keys, depth) of the default's calls on a chunk of rows.
+# (problems, queries, keys, depth) of the default's calls on a chunk of rows, and on one row.
 SHAPES = {
-    "1 channel, short windows": (3, 1024, 1024, 8),
-    "1 channel, long windows": (3, 128, 1024, 8),
-    "38 channels, short windows": (76, 1024, 64, 8),
-    "38 channels, long windows": (76, 128, 64, 8),
+    "1 channel": (21, 134, 512, 8),
+    "38 channels": (798, 134, 80, 8),
+    "1 channel, a pushed row": (21, 6, 512, 8),
+    "38 channels, a pushed row": (798, 6, 80, 8),
 }
-CALLS_A_TURN = 20  # One call is too short to time, and would find the worker threads asleep.
+CALLS_A_TURN = 10  # One call is too short to time, and would find the worker threads asleep.
 DISTANCES_A_PIECE = (2**16, 2**18, 2**20, 2**30)
 
 
 def ours(queries: np.ndarray, keys: np.ndarray, options: dict[str, Any]) -> Work:
-    """Each device takes a stretch of the queries, as in the scorer."""
-    mesh, by_query = device_mesh(), PartitionSpec(None, AXIS)
-    queries = np.pad(queries, ((0, 0), (0, -queries.shape[1] % mesh.size), (0, 0)))
-    sharded = jax.shard_map(nearest_windows, mesh=mesh, in_specs=(by_query, WHOLE), out_specs=by_query)
+    """The devices split the problems, as the opponents' threads may."""
+    mesh = device_mesh()
+    spare = ((0, -len(keys) % mesh.size), (0, 0), (0, 0))
+    sharded = jax.shard_map(nearest_windows, mesh=mesh, in_specs=SPLIT, out_specs=SPLIT)
     search = jax.jit(sharded, compiler_options=options)
-    placed = place(queries, mesh, by_query), place(keys, mesh, WHOLE)
-    return lambda: search(*placed).distance.block_until_ready()
+    placed = place([np.pad(x, spare) for x in (queries, keys)], mesh, SPLIT)
+    return lambda: jax.block_until_ready(search(*placed)).distance
 
 
 def _pieces(queries: np.ndarray, keys: np.ndarray) -> Iterator[list[tuple[slice, slice]]]:
@@ -132,7 +131,7 @@ def contestants(problems: int, count: int, length: int, depth: int) -> dict[str,
         random.normal(size=(problems, rows, depth)).astype("float32") for rows in (count, length)
     )
     works = {"ours": ours(queries, keys, WIDE_VECTORS), "ours, plain jit": ours(queries, keys, {})}
-    expected, _ = (np.asarray(work())[:, :count] for work in works.values())
+    expected, _ = (np.asarray(work())[:problems] for work in works.values())
     return works | {name: _fastest(name, forms(queries, keys), expected) for name, forms in OPPONENTS.items()}
 
 

@@ -69,7 +69,7 @@ CASES = {
     "topk 100x100": topk_case(100, 100),
     "topk 16x100": topk_case(16, 100),
     "topk 100x16": topk_case(100, 16),
-    "nearest 64x1024": nearest_case(64, 1024, 8),
+    "nearest 134x512": nearest_case(134, 512, 8),
 }
 
 

@@ -17,8 +17,7 @@ from jaxtsad_kernels.target import Target
 
 _GROUP = 8  # Keys in a step. Each one's place in the group rides in its distance's last three bits.
 _VECTOR = 16  # Floats in a CPU's widest register.
-_FEW_QUERIES = 2  # As a stream's single rows bring. They would leave a register nearly empty.
-_CACHED_VALUES = 2**15  # Of the queries that all steps read again.
+_CACHED_VALUES = 2**13  # Of the queries that all steps read again.
 _MOST_UNROLLED_DEPTH = 64  # Compilation grows with it.
 
 
@@ -67,24 +66,10 @@ def _search(columns: Array, bounds: list[Array], groups: Array, positions: list[
     return [lax.bitcast_convert_type(best & distance_bits, like.dtype), jnp.where(best < infinite, index, -1)]
 
 
-def _along_keys(queries: Array, keys: Array, *exclusion: Array) -> list[Array]:
-    """All the distances of a few queries at once."""
-    distances = jnp.sum((queries[:, :, None] - keys[:, None]) ** 2, -1)
-    allowed = distances < jnp.inf
-    if exclusion:
-        after, before, positions = exclusion
-        allowed &= (positions[:, None] <= after[..., None]) | (positions[:, None] >= before[..., None])
-    distances = jnp.where(allowed, distances, jnp.inf)
-    least = distances.min(-1)
-    return [least, jnp.where(least < jnp.inf, distances.argmin(-1), -1)]
-
-
 def forward(queries: Array, keys: Array, *rest: Any) -> list[Array]:
     *exclusion, _, target = rest
-    if not jax.export.is_symbolic_dim(queries.shape[1]) and queries.shape[1] <= _FEW_QUERIES:
-        return _along_keys(queries, keys, *exclusion)
     (problems, count, depth), length = queries.shape, round_up(keys.shape[1], _GROUP)
-    width = round_up(count, _VECTOR)
+    width = _VECTOR // 2 if count in range(_VECTOR // 2 + 1) else round_up(count, _VECTOR)
     if width % 256 == 0:
         width += _VECTOR  # Rows that lie a power of two apart would evict each other from the cache.
     arrays = (
