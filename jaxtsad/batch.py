@@ -44,7 +44,7 @@ def score_all(
     for model, series, rows, filled in zip(models, members, scored, feeder.filled_cells, strict=True):
         note_filled(series.source, filled)
         explain = functools.partial(_components, model, series, first_row)
-        rules = event_rules(model.config.events, model.encoder.sensors, model.calibration.scores)
+        rules = event_rules(model)
         results.append(Result(**rows, series=series, explain=explain, rules=rules))
     return results
 

@@ -43,7 +43,7 @@ class Stream:
     ) -> None:
         self.header: dict[str, Any] = {}
         self._model = model
-        self._rules = event_rules(model.config.events, model.encoder.sensors, model.calibration.scores)
+        self._rules = event_rules(model)
         self._feeder = Feeder([model], driver, first_row)
         self._arrivals = Arrivals()
         self._tracker = Tracker(self._rules) if events else None

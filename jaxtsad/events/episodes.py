@@ -7,8 +7,11 @@ import numpy as np
 from jaxtsad.events.event import Change, Event
 from jaxtsad.events.rules import EventRules
 from jaxtsad.events.runs import find_runs
+from jaxtsad.events.trimming import quiet_rows, standing_out
 
 LEADING_CHANNELS = 3
+_ALIKE = 0.8  # Of the highest channel's score. In a mild event, only so high a channel shares the blame.
+_TINY = 1e-30
 _MOST_SEVERE = 1e30  # Keeps a severity finite over a threshold of 0.
 
 
@@ -74,29 +77,17 @@ def _extend(episode: Episode, rows: Evidence, trim: int) -> Episode:
     return episode._replace(last=episode.last + len(cells), total=episode.total + cells.sum(0, np.float64))
 
 
-def _halfway(threshold: float, level: float) -> float:
-    """Half way from the threshold up to `level`, on a logarithmic scale."""
-    return min(float(np.sqrt(abs(threshold) * abs(level))), level)
-
-
-def _quiet_rows(cells: np.ndarray, threshold: float) -> int:
-    """How many of an episode's outermost rows come before its evidence."""
-    if not len(cells):
-        return 0
-    evidence = cells.mean(1, np.float64)
-    return int(np.argmax(evidence >= _halfway(threshold, evidence.max())))
-
-
 def _describe(episode: Episode, rules: EventRules) -> Event:
-    early = min(_quiet_rows(episode.head, episode.threshold), episode.peak - episode.first)
-    late = min(_quiet_rows(episode.tail[::-1], episode.threshold), episode.last - episode.peak)
+    quiet = max(rules.background.quiet, episode.threshold, _TINY)
+    early = min(quiet_rows(episode.head, quiet), episode.peak - episode.first)
+    late = min(quiet_rows(episode.tail[::-1], quiet), episode.last - episode.peak)
     start, end, total = episode.first + early, episode.last - late, episode.total
     if early or late:
         total = total - episode.head[:early].sum(0) - episode.tail[::-1][:late].sum(0)
     channels = np.argsort(-total, kind="stable")[:LEADING_CHANNELS]
     if rules.blame:
         means = total[channels] / (end + 1 - start)
-        least = max(rules.blame * means[0], _halfway(episode.threshold, means[0]))
+        least = max(rules.blame * means[0], min(standing_out(quiet, max(means[0], 0)), _ALIKE * means[0]))
         channels = channels[: max(np.count_nonzero(means >= least), 1)]
     peak = (episode.peak, episode.peak_score, episode.severity)
     return Event(f"score-{episode.first}", "score", start, end, *peak, channels.tolist())
@@ -146,8 +137,18 @@ class Episodes:
         return [Change(row, "closed", _describe(episode, self.rules))] if episode and episode.opened else []
 
     def _convincing(self, rows: Evidence) -> np.ndarray:
-        """The flagged rows that make an event of their episode."""
-        return np.flatnonzero((rows.severities > 1) & (rows.severities >= self.rules.severity))
+        """The flagged rows that make an event of their episode.
+
+        A row's severity counts for more if other channels than its highest are high too. Without them, it
+        must be the greater, the larger the bursts in training were, and the more channels could confirm it.
+        """
+        flagged, background = np.flatnonzero(rows.severities > 1), self.rules.background
+        severity, cells = rows.severities[flagged], rows.channel_scores[flagged]
+        margin, channels = self.rules.margin, cells.shape[1]
+        others = (cells.sum(1, np.float64) - cells.max(1)).clip(0) / max(channels - 1, 1)
+        support = np.sqrt(others / np.maximum(max(background.others, _TINY), rows.thresholds[flagged]))
+        alone = 1 + margin * background.spread * np.clip(background.tail, 1, np.sqrt(channels)) ** 2
+        return flagged[(severity >= alone) | (severity * support >= 1 + margin)]
 
     def rows_in_use(self) -> list[int]:
         """The rows that the current episode may yet start, peak or end on."""

@@ -6,26 +6,62 @@ import numpy as np
 
 from jaxtsad.data.sensors import Sensors
 
+_QUIET = 3  # Times the usual highest channel score. Noise stays below it in most rows.
+
+
+class Background(NamedTuple):
+    """What the training rows' scores were like. The defaults stand in for a model that did not keep them.
+
+    Attributes:
+        quiet: the channel score below which a row shows nothing.
+        others: what the mean of a row's channel scores, without the highest, stayed under in 99% of them.
+        spread: from their median up to the threshold, in thresholds.
+        tail: their 99.9% quantile, in thresholds: near 1 for plain noise, and larger if bursts are usual.
+    """
+
+    quiet: float = 0.0
+    others: float = np.inf
+    spread: float = 0.5
+    tail: float = 1.0
+
 
 class EventRules(NamedTuple):
     """The `events.*` settings, beside what they need of the training rows. The defaults give plain runs."""
 
     join: int = 0
-    severity: float = 1.0
+    margin: float = 0.0
     trim: int = 0
     blame: float = 0.0
     stuck: float = 0.0
     missing: float = 0.0
     sensors: Sensors | None = None
+    background: Background = Background()
 
     @property
     def settings(self) -> dict[str, float]:
-        return {name: value for name, value in self._asdict().items() if name != "sensors"}
+        return {
+            name: value for name, value in self._asdict().items() if name not in ("sensors", "background")
+        }
 
 
 PLAIN_RUNS = EventRules()
 
 
-def event_rules(settings: Any, sensors: Sensors | None, training_scores: np.ndarray) -> EventRules:
-    """The rules of a model, from its `config.events`."""
-    return EventRules(**settings, sensors=sensors)
+def training_background(scores: np.ndarray, threshold: float, levels: np.ndarray | None) -> Background:
+    """From a `Calibration`'s scores and channel levels."""
+    background = Background()
+    if threshold > 0:
+        median, high = np.quantile(scores, [0.5, 0.999]) / threshold
+        background = background._replace(spread=float(np.clip(1 - median, 0, 1)), tail=float(high))
+    return (
+        background
+        if levels is None
+        else background._replace(quiet=_QUIET * float(levels[0]), others=float(levels[1]))
+    )
+
+
+def event_rules(model: Any) -> EventRules:
+    """The rules of a fitted `Model`."""
+    calibration, threshold = model.calibration, float(model.calibration.threshold_state["threshold"])
+    background = training_background(calibration.scores, threshold, calibration.channel_levels)
+    return EventRules(**model.config.events, sensors=model.encoder.sensors, background=background)

@@ -10,10 +10,10 @@ from jaxtsad.events.episodes import Episodes, Evidence, severities
 from jaxtsad.events.event import Change, Event
 from jaxtsad.events.faults import Fault, Watch
 from jaxtsad.events.rules import EventRules
+from jaxtsad.events.trimming import LOUD
 
 _BLOCK_CELLS = 2**16
 _PATIENCE_ROWS = 200  # How long a score event waits to learn whether its channels are stuck.
-_LOUD = 4  # Thresholds. Noise seldom takes one unsmoothed row so high.
 
 
 class Tracker:
@@ -26,6 +26,7 @@ class Tracker:
 
     def __init__(self, rules: EventRules, first_row: int = 0, announce: bool = True) -> None:
         self._rules, self._row = rules, first_row
+        self._reach = max(rules.join, rules.trim)  # How far flags may spread from their cause.
         self._episodes = Episodes(rules, announce)
         self._watches = {
             kind: Watch(kind, factor, rules.join, rules.sensors, first_row)
@@ -103,10 +104,10 @@ class Tracker:
             return rows
         others, counts = rows.channel_scores.copy(), np.ones(len(rows.scores), bool)
         for fault in self._stuck:
-            first, stop = fault.raised - self._row, fault.end + 1 + self._rules.join - self._row
-            muted = slice(max(first, 0), max(stop, 0))
-            others[muted, fault.channel], counts[muted] = 0, False
-        counts |= others.mean(1) > _LOUD * rows.thresholds
+            first, stop = max(fault.raised - self._row, 0), fault.end + 1 - self._row
+            others[first : max(stop + self._rules.join, 0), fault.channel] = 0
+            counts[first : max(stop + self._reach, 0)] = False
+        counts |= others.max(1) > LOUD * np.maximum(self._rules.background.quiet, rows.thresholds)
         return rows._replace(severities=rows.severities * counts, channel_scores=others)
 
     def _release(self, last: bool = False) -> list[Change]:
@@ -135,7 +136,7 @@ class Tracker:
         join, current = self._rules.join, self._episodes.current
         firsts = [change.event.start for change in self._held] + ([current.first] if current else [])
         explains = any(fault.start - join - self._rules.trim <= first < fault.raised for first in firsts)
-        return explains or fault.end + join >= self._row
+        return explains or fault.end + self._reach >= self._row
 
     def _rows_in_use(self) -> set[int]:
         held = (row for _, _, event in self._held for row in (event.start, event.peak, event.end))

@@ -25,6 +25,7 @@ class Calibration(NamedTuple):
         scores: of the training rows that `threshold.source` names.
         threshold_state: from those scores.
         remembered: from the method's `Memory.remember`, if it has a memory.
+        channel_levels: of those rows, for events. See `channel_levels`.
     """
 
     readout: Params
@@ -32,6 +33,14 @@ class Calibration(NamedTuple):
     scores: np.ndarray
     threshold_state: dict[str, np.ndarray]
     remembered: Params | None = None
+    channel_levels: np.ndarray | None = None
+
+
+def channel_levels(channel_scores: np.ndarray) -> np.ndarray:
+    """The median of the rows' highest channel score, and the 99% quantile of the mean of their others."""
+    highest, total = channel_scores.max(1), channel_scores.sum(1, np.float64)
+    others = (total - highest) / max(channel_scores.shape[1] - 1, 1)
+    return np.array([np.median(highest), np.quantile(others, 0.99)])
 
 
 def row_stages(windows: Windows, readout: Params, state: Params, remembered: Params | None) -> dict[str, Any]:
@@ -58,6 +67,6 @@ def calibrate(config: ConfigDict, windows: Windows, reference: Split, mesh: Mesh
     remembered = (method.memory and method.memory.remember(settings, pieces)) or None
     stages = row_stages(windows, readout, state, remembered)
     driver = Driver([stages], mesh, windows.chunk_rows + windows.wait)
-    scores = join([driver.run_series(piece)["scores"] for piece in finished[-for_threshold:]])
-    scores = scores.astype(np.float64)
-    return Calibration(readout, state, scores, start_threshold(config.threshold, scores), remembered)
+    scored = join([driver.run_series(piece) for piece in finished[-for_threshold:]])
+    scores, levels = scored["scores"].astype(np.float64), channel_levels(scored["channel_scores"])
+    return Calibration(readout, state, scores, start_threshold(config.threshold, scores), remembered, levels)

@@ -8,7 +8,7 @@ from ml_collections import ConfigDict
 from jaxtsad.config.defaults import base_config
 from jaxtsad.data.sensors import fit_sensors
 from jaxtsad.data.series import Series
-from jaxtsad.events import event_rules
+from jaxtsad.events import EventRules
 from jaxtsad.events.findings import Findings
 
 COLUMNS = tuple("abcd")
@@ -21,7 +21,7 @@ def readings(rows, seed=0):
 def rules_after(train, **settings):
     config = base_config()
     sensors = fit_sensors([Series(train, COLUMNS)], ConfigDict({"stand_ins": True, "totals": True}), {})
-    return event_rules(config.events, sensors, np.ones(100))._replace(**settings)
+    return EventRules(**{**config.events, "margin": 0.5, "stuck": 5.0, **settings}, sensors=sensors)
 
 
 def findings(channel_scores, values=None, train=None, spread=21, **settings):

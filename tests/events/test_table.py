@@ -49,7 +49,7 @@ def test_runs_are_joined_and_trimmed_and_a_faint_one_is_dropped():
     assert [event[3] for event in summary(found)] == ["b", "cd"]
     assert [event[1:3] for event in summary(found)] == [(200, 240), (500, 519)]
     assert len(findings(cells, join=0).events) == 3
-    assert len(findings(cells, severity=1).events) == 3
+    assert len(findings(cells, margin=0).events) == 3
     assert summary(findings(cells, trim=0, blame=0))[0] == ("score", 190, 250, "bac")
 
 

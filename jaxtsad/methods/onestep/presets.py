@@ -36,7 +36,7 @@ def fast(config: ConfigDict) -> None:
         seasonal=True,
         calendar=True,
     )
-    config.threshold.update(kind="drifting", source="all", q=0.01)
+    config.threshold.update(kind="drifting", source="all", q=0.01, tail="quartile")
 
 
 def paper(config: ConfigDict) -> None:
