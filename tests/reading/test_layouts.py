@@ -197,6 +197,8 @@ def test_repeated_names_are_told_apart_by_the_row_above(read):
         ('{"status": "error", "errorType": "timeout", "error": "too slow"}', "'too slow'"),
         ('{"data": {"resultType": "matrix", "result": ' + "[" * 10**5, "nested past the limit of 64"),
         ('{"a":' * 65 + "1" + "}" * 65, "line 1: JSON is nested past the limit of 64"),
+        (LONG.assign(time=[*np.arange(len(LONG) - 1) / 4, 1e18]), "the time 1e+18 among steps of 0.75"),
+        (prometheus().replace("load", "\\ud800"), "is garbled"),
         (LONG.assign(time="soon"), "'soon' is not a time"),
     ],
     ids=lambda value: str(value)[-12:],

@@ -43,6 +43,11 @@ def test_a_time_column_reads_like_iso(read, form):
     assert_clean(read(FRAME.assign(time=COLUMNS[form])))
 
 
+def test_offsets_are_kept(read):
+    series = read(dated("2024-03-30T09:00:00-03:30", "2024-03-30T16+02:00", "2024-03-30 15:00:00.5Z"))
+    assert (series.utc_offsets / np.timedelta64(1, "h")).tolist() == [-3.5, 2, 0]
+
+
 def test_zoned_frames():
     assert_clean(read_series(FRAME.assign(time=BERLIN)))
 

@@ -178,8 +178,9 @@ def _iso_dates(cells: pd.Series, place: Callable[[int], str]) -> tuple[np.ndarra
 def _iso_offsets(cells: pd.Series) -> np.ndarray:
     if cells.str.endswith("Z", na=True).all():
         return np.zeros(len(cells), "timedelta64[ns]")
-    codes, zones = pd.factorize(cells.str.replace(r"^[^:]*(?::\d\d){0,2}(?:[.,]\d+)?", "", regex=True))
-    seconds = [_seconds_ahead("z", re.sub(r"[^-+\d]", "", zone)) for zone in zones]
+    codes, ends = pd.factorize(cells.str.replace(r"^\s*[-\d]*[^-+]*", "", regex=True))
+    zones = (re.match(r"[-+]\d\d?(:?\d\d)?", end) for end in ends)
+    seconds = [_seconds_ahead("z", zone[0] if zone else None) for zone in zones]
     return np.array([*seconds, None], "timedelta64[s]").astype("timedelta64[ns]")[codes]
 
 

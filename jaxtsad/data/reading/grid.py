@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtsad.data.reading import limits
+from jaxtsad.errors import InputError
 
 HOLD_INTERVALS = 5
 
@@ -63,6 +64,8 @@ def arrange(source: str, samples: Samples, step: float | None, dated: bool) -> G
     gaps = np.where(np.diff(tags) == 0, np.diff(times), -1)
     clashes = np.stack([order[:-1][gaps == 0], order[1:][gaps == 0]])
     step = step or _usual_step(gaps, tags[1:], ticks, dated)
+    if ticks.dtype.kind == "f" and abs(far := max(float(ticks[0]), float(ticks[-1]), key=abs)) > 2**52 * step:
+        raise InputError(f"{source} has the time {far:g} among steps of {step:g}: correct the line")
     slots = np.concatenate([_slots(own, step) for own in np.split(times, np.flatnonzero(gaps < 0) + 1)])
     rows = _bridged(np.sort(pd.unique(slots)))
     cells = _scatter(source, tags, np.searchsorted(rows, slots), len(lasting), len(rows))
@@ -113,7 +116,7 @@ def _slots(times: np.ndarray, step: float) -> np.ndarray:
 def _bridged(slots: np.ndarray) -> np.ndarray:
     """`slots`, and those in the short gaps among them."""
     gaps = np.diff(slots, append=slots[-1] + 1)
-    lengths = np.where(gaps <= HOLD_INTERVALS, gaps, 1).astype(np.int64)
+    lengths = np.where((gaps > 0) & (gaps <= HOLD_INTERVALS), gaps, 1).astype(np.int64)
     return np.repeat(slots - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
 
 

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxtsad.data.reading import limits
-from jaxtsad.data.reading.decoding import TextFile
+from jaxtsad.data.reading.decoding import GARBLED, TextFile
 from jaxtsad.data.reading.frames import frame_table
 from jaxtsad.data.reading.table import Table
 from jaxtsad.errors import InputError
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_ESCAPE = re.compile(r"\\(?:\\|ud[89ab]\w\w\\ud[c-f]\w\w|(?P<half>ud[89a-f]\w\w))", re.IGNORECASE)
 
 
 def parse_json(text: str) -> Any:
@@ -23,6 +24,8 @@ def parse_json(text: str) -> Any:
         steps = np.where(marks[(marks == ord("{")) | (marks == ord("}"))] == ord("{"), 1, -1)  # Brackets too.
         if np.cumsum(steps).max(initial=0) > limits.MAX_JSON_DEPTH:
             raise InputError(f"JSON is nested past the limit of {limits.MAX_JSON_DEPTH} levels: flatten it")
+    if "\\ud" in text or "\\uD" in text:  # Half a surrogate pair is valid JSON, but no text.
+        text = _ESCAPE.sub(lambda escape: GARBLED if escape["half"] else escape[0], text)
     return json.loads(text)
 
 
