@@ -2,16 +2,17 @@
 
 import argparse
 import logging
-import pathlib
 
 import jax
+from etils import epath
 
 import jaxtsad
+from jaxtsad.hosts import is_lead_host, join_pod
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("train")
 parser.add_argument("test")
-parser.add_argument("out", type=pathlib.Path, help="a folder that all hosts share")
+parser.add_argument("out", type=epath.Path, help="a folder that all hosts share, on a disk or in a bucket")
 parser.add_argument("--preset", default="paper")
 parser.add_argument("--steps", type=int, default=5000)
 parser.add_argument(
@@ -20,10 +21,9 @@ parser.add_argument(
 options = parser.parse_args()
 
 if options.distributed:
-    jax.distributed.initialize()  # Before any other use of JAX.
-leads = jax.process_index() == 0
+    join_pod()  # Before any other use of JAX.
 logging.basicConfig(level=logging.WARNING)
-logging.getLogger("jaxtsad").setLevel(logging.INFO if leads else logging.ERROR)
+logging.getLogger("jaxtsad").setLevel(logging.INFO if is_lead_host() else logging.ERROR)
 
 config = jaxtsad.get_config("d3r", options.preset)
 config.train.steps = options.steps
@@ -34,5 +34,5 @@ config.compute.dtype = "float32" if jax.default_backend() == "cpu" else "bfloat1
 detector = jaxtsad.fit(options.train, config=config, checkpoint_dir=options.out / "checkpoints", resume=True)
 detector.save(options.out)
 result = detector.score(options.test)
-if leads:
-    result.to_frame().to_csv(options.out / "scores.csv", index=False)
+if is_lead_host():
+    (options.out / "scores.csv").write_text(result.to_frame().to_csv(index=False))

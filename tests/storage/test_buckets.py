@@ -3,10 +3,14 @@ import pathlib
 import signal
 
 import fsspec
+import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import jaxtsad
+from jaxtsad.cli import app
 from jaxtsad.cli.paths import check_outputs
+from jaxtsad.methods.registry import METHODS
 from tests.toy import TOY, assert_same_tree, fit_toy, waves
 
 
@@ -32,6 +36,14 @@ def test_a_run_resumes_from_a_bucket(bucket, old):
     assert_same_tree(resumed.params, old.params)
     assert bucket.objects["bucket/model/checkpoints/curves.jsonl"].count(b"\n") == 6
     resumed.save("gs://bucket/model")
+
+
+def test_commands_take_a_bucket(bucket, tmp_path_factory, monkeypatch):
+    monkeypatch.setitem(METHODS, "toy", "tests.toy:TOY")
+    np.save(train := tmp_path_factory.mktemp("rows") / "train.npy", waves(600))
+    CliRunner().invoke(app, ["fit", str(train), "--method", "toy", "--out", "gs://bucket/model"])
+    assert {"bucket/model/model.json", "bucket/model/checkpoints/run.json"} <= set(bucket.objects)
+    assert CliRunner().invoke(app, ["score", "gs://bucket/model", str(train)]).stdout.count("\n") == 601
 
 
 def test_a_buckets_faults_are_named(bucket, old, monkeypatch):
