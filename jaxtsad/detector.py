@@ -29,6 +29,7 @@ from jaxtsad.scoring.scorer import Scorer
 from jaxtsad.scoring.thresholds import start_threshold
 from jaxtsad.scoring.windows import Windows
 from jaxtsad.sharding import check_kernels, device_mesh
+from jaxtsad.storage.packing import checksum
 from jaxtsad.stream import Stream, live_driver
 
 _NO_MESH = jax.sharding.AbstractMesh((), ())
@@ -195,7 +196,7 @@ def calibrated_detector(
     refuse_fork()
     params = jax.device_put(params)
     check_kernels(config.compute.kernels)
-    check_same(lambda: flatten(config))
+    check_same(lambda: {"training data": checksum(reference), **flatten(config)})
     windows = Windows.of(method, config, params, seed, len(encoder.columns))
     calibration = calibrate(config, windows, reference, device_mesh())
     return Detector(Model(method, config, seed, encoder, params, reference, calibration))

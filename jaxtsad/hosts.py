@@ -42,7 +42,18 @@ def join_pod() -> None:
             f"cannot join a pod ({str(error).rstrip('.')}): set JAX_COORDINATOR_ADDRESS to HOST:PORT, "
             "JAX_NUM_PROCESSES and JAX_PROCESS_ID"
         ) from error
-    exchange()  # CPUs must all reach their first exchange within 30 seconds, and later may be too late.
+    _connect()
+
+
+def _connect() -> None:
+    """CPUs connect at their first exchange. They allow it only 30 seconds, and announce it on stdout."""
+    stdout = os.dup(1)
+    try:
+        os.dup2(2, 1)
+        exchange()
+    finally:
+        os.dup2(stdout, 1)
+        os.close(stdout)
 
 
 def is_lead_host() -> bool:

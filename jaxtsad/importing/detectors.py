@@ -14,6 +14,7 @@ from jaxtsad.config.editing import frozen, override
 from jaxtsad.detector import Detector, calibrated_detector
 from jaxtsad.errors import InputError, unknown
 from jaxtsad.fitting import _resolve, prepare
+from jaxtsad.hosts import together
 from jaxtsad.importing.checkpoints import infer_method, match, open_checkpoints
 from jaxtsad.importing.layouts import LAYOUTS
 from jaxtsad.importing.layouts.deanomaly import REVISER
@@ -26,6 +27,7 @@ from jaxtsad.methods.record import Method, Params
 logger = logging.getLogger("jaxtsad")
 
 
+@together()
 def from_torch(
     weights: Any,
     train: Any,

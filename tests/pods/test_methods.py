@@ -1,11 +1,14 @@
 """Every method as two processes: one is killed, and both come back."""
 
+import io
 import json
 import signal
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import jaxtsad
 from jaxtsad.methods.registry import METHODS
 from tests.pods import lives
 from tests.pods.launching import assert_succeeded, launch
@@ -37,3 +40,15 @@ def test_a_killed_pod_resumes_and_equals_one_process(name, tmp_path, record_prop
         assert 1 <= len(outcome["steps"]) <= 2  # The last checkpoint may have been under way.
         np.testing.assert_allclose(outcome["scores"], expected, rtol=2e-3, atol=1e-3 * np.median(expected))
     record_property("largest difference", np.abs(outcome["scores"] - expected).max() / expected.max())
+
+
+def test_the_default_command_on_a_pod_equals_one_process(tmp_path):
+    rows = np.concatenate([lives.TRAIN, lives.TEST])
+    np.save(tmp_path / "rows.npy", rows)
+    hosts = launch("jaxtsad", "detect", tmp_path / "rows.npy", "--train-rows", 600, "--distributed")
+    assert_succeeded(hosts)
+    assert hosts[1].stdout == ""
+    expected = jaxtsad.fit(rows[:600]).score(rows, first_row=0).scores
+    np.testing.assert_allclose(
+        pd.read_csv(io.StringIO(hosts[0].stdout))["score"], expected, rtol=2e-3, atol=1e-4
+    )
