@@ -24,7 +24,7 @@ from jaxtsad.sharding import use_all_cores
 
 # Wide enough for rounding that an optimiser or a sampler has amplified. A real fault gives about 1.
 TOLERANCES = {"same weights": 0.01, "weight updates": 0.1, "own fit": 0.1}
-_SHORT_FIT = {"train.steps": 8, "train.validate_every": 2, "train.patience": 0}
+_MOST_STEPS = 8
 _TRAIN_ROWS, _TEST_ROWS, _CHANNELS = 1500, 600, 5
 _MOST_TIMED_ROWS, _LEAST_TIMED_SECONDS = 2**22, 0.25
 
@@ -66,6 +66,9 @@ def _run(method: str, preset: str, overrides: Mapping[str, Any]) -> tuple[Detect
     train, test = _series()
     compute = {key: value for key, value in overrides.items() if key.startswith("compute.")}
     rest = {key: value for key, value in overrides.items() if key not in compute}
+    steps = min(get_config(method, preset).train.steps, _MOST_STEPS)
+    short = {"train.steps": steps, "train.validate_every": 2, "train.patience": 0}
+    config = get_config(method, preset, short | rest)
     weights: list[np.ndarray] = []
 
     def keep(step: int, params: Any) -> None:
@@ -73,9 +76,7 @@ def _run(method: str, preset: str, overrides: Mapping[str, Any]) -> tuple[Detect
 
     # An accelerator rounds float32 products by default, which would hide a fault of the same size.
     with jax.default_matmul_precision("highest"):
-        detector = fit(
-            train, config=get_config(method, preset, _SHORT_FIT | rest), progress=False, callback=keep
-        )
+        detector = fit(train, config=config, progress=False, callback=keep)
         scores = detector.score(test).scores
     update = weights[-1] - weights[0] if weights else np.zeros(0)
     usual = detector.with_settings(compute)
