@@ -78,7 +78,7 @@ def base_config() -> ConfigDict:
                 "value": 1.0,
                 "tail": "median",
             },
-            "events": {"join": 30, "margin": 0.8, "trim": 300, "blame": 0.1, "stuck": 8.0, "missing": 5.0},
+            "events": {"join": 30, "margin": 0.8, "trim": 600, "blame": 0.1, "stuck": 8.0, "missing": 5.0},
             "compute": {"dtype": "float32", "kernels": "auto"},
         }
     )

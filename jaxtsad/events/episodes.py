@@ -7,10 +7,11 @@ import numpy as np
 from jaxtsad.events.event import Change, Event
 from jaxtsad.events.rules import EventRules
 from jaxtsad.events.runs import find_runs
-from jaxtsad.events.trimming import quiet_rows, standing_out
+from jaxtsad.events.trimming import LOUD, quiet_rows, standing_out
 
 LEADING_CHANNELS = 3
 _ALIKE = 0.8  # Of the highest channel's score. In a mild event, only so high a channel shares the blame.
+_BURST_SHARE = 0.4  # Of the usual burst: what the margin of a confirmed row is multiplied by.
 _TINY = 1e-30
 _MOST_SEVERE = 1e30  # Keeps a severity finite over a threshold of 0.
 
@@ -90,7 +91,8 @@ def _describe(episode: Episode, rules: EventRules) -> Event:
         least = max(rules.blame * means[0], min(standing_out(quiet, max(means[0], 0)), _ALIKE * means[0]))
         channels = channels[: max(np.count_nonzero(means >= least), 1)]
     peak = (episode.peak, episode.peak_score, episode.severity)
-    return Event(f"score-{episode.first}", "score", start, end, *peak, channels.tolist())
+    mild = bool(rules.trim and max(episode.head.max(), episode.tail.max()) < LOUD * quiet)
+    return Event(f"score-{episode.first}", "score", start, end, *peak, channels.tolist(), mild)
 
 
 class Episodes:
@@ -137,18 +139,17 @@ class Episodes:
         return [Change(row, "closed", _describe(episode, self.rules))] if episode and episode.opened else []
 
     def _convincing(self, rows: Evidence) -> np.ndarray:
-        """The flagged rows that make an event of their episode.
+        """The flagged rows that make an event of their episode. Both bars rise with the bursts of training.
 
         A row's severity counts for more if other channels than its highest are high too. Without them, it
-        must be the greater, the larger the bursts in training were, and the more channels could confirm it.
+        must be the greater, the more channels could have confirmed it.
         """
-        flagged, background = np.flatnonzero(rows.severities > 1), self.rules.background
+        flagged, usual, margin = np.flatnonzero(rows.severities > 1), self.rules.background, self.rules.margin
         severity, cells = rows.severities[flagged], rows.channel_scores[flagged]
-        margin, channels = self.rules.margin, cells.shape[1]
-        others = (cells.sum(1, np.float64) - cells.max(1)).clip(0) / max(channels - 1, 1)
-        support = np.sqrt(others / np.maximum(max(background.others, _TINY), rows.thresholds[flagged]))
-        alone = 1 + margin * background.spread * np.clip(background.tail, 1, np.sqrt(channels)) ** 2
-        return flagged[(severity >= alone) | (severity * support >= 1 + margin)]
+        others = (cells.sum(1, np.float64) - cells.max(1)).clip(0) / max(cells.shape[1] - 1, 1)
+        confirmed = severity * np.sqrt(others / max(usual.others, usual.quiet / LOUD, _TINY))
+        alone = severity >= 1 + margin * usual.spread * np.clip(usual.burst, 1, np.sqrt(cells.shape[1])) ** 2
+        return flagged[alone | (confirmed >= 1 + margin * max(_BURST_SHARE * usual.burst, 1))]
 
     def rows_in_use(self) -> list[int]:
         """The rows that the current episode may yet start, peak or end on."""

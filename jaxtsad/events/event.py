@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 
 class Event(NamedTuple):
-    """One event, with rows counted from the start of the series and channels by position."""
+    """One event, with rows counted from the start of the series and channels by position.
+
+    A `mild` one has no loud channel score at either end, so its blame is unsure.
+    """
 
     id: str
     kind: str
@@ -14,6 +17,7 @@ class Event(NamedTuple):
     peak_score: float
     severity: float
     channels: list[int]
+    mild: bool = False
 
 
 class Change(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtsad.data.sensors import Sensors
 
 _QUIET = 3  # Times the usual highest channel score. Noise stays below it in most rows.
+_BURST_ROWS = 1000
 
 
 class Background(NamedTuple):
@@ -16,13 +17,13 @@ class Background(NamedTuple):
         quiet: the channel score below which a row shows nothing.
         others: what the mean of a row's channel scores, without the highest, stayed under in 99% of them.
         spread: from their median up to the threshold, in thresholds.
-        tail: their 99.9% quantile, in thresholds: near 1 for plain noise, and larger if bursts are usual.
+        burst: the usual highest score of a thousand rows, in thresholds. It is near 1 for plain noise.
     """
 
     quiet: float = 0.0
     others: float = np.inf
     spread: float = 0.5
-    tail: float = 1.0
+    burst: float = 1.0
 
 
 class EventRules(NamedTuple):
@@ -51,13 +52,12 @@ def training_background(scores: np.ndarray, threshold: float, levels: np.ndarray
     """From a `Calibration`'s scores and channel levels."""
     background = Background()
     if threshold > 0:
-        median, high = np.quantile(scores, [0.5, 0.999]) / threshold
-        background = background._replace(spread=float(np.clip(1 - median, 0, 1)), tail=float(high))
-    return (
-        background
-        if levels is None
-        else background._replace(quiet=_QUIET * float(levels[0]), others=float(levels[1]))
-    )
+        highest = [block.max() for block in np.array_split(scores, max(len(scores) // _BURST_ROWS, 1))]
+        spread = float(np.clip(1 - np.median(scores) / threshold, 0, 1))
+        background = background._replace(spread=spread, burst=float(np.median(highest)) / threshold)
+    if levels is None:
+        return background
+    return background._replace(quiet=_QUIET * float(levels[0]), others=float(levels[1]))
 
 
 def event_rules(model: Any) -> EventRules:

@@ -26,7 +26,7 @@ class Tracker:
 
     def __init__(self, rules: EventRules, first_row: int = 0, announce: bool = True) -> None:
         self._rules, self._row = rules, first_row
-        self._reach = max(rules.join, rules.trim)  # How far flags may spread from their cause.
+        self._reach = max(rules.join, rules.trim // 2)  # How long a fault may lift the score after it.
         self._episodes = Episodes(rules, announce)
         self._watches = {
             kind: Watch(kind, factor, rules.join, rules.sensors, first_row)
@@ -119,13 +119,19 @@ class Tracker:
         ended, released, self._held = self._held, [], []
         for change in ended:
             start, deadline = change.event.start, change.event.end + _PATIENCE_ROWS
-            explained = (
+            explained = {
                 fault.channel
                 for fault in self._stuck
                 if fault.start - join <= start < fault.raised <= deadline
-            )
-            left = set(change.event.channels).difference(explained)
-            may_stick = all(watch.undecided(channel, start + join) for channel in left)
+            }
+            if change.event.mild:  # Any stuck channel explains it.
+                left = not explained
+                may_stick = any(
+                    watch.undecided(channel, start + join) for channel in range(len(watch.limits))
+                )
+            else:
+                left = bool(others := set(change.event.channels) - explained)
+                may_stick = all(watch.undecided(channel, start + join) for channel in others)
             if left and may_stick and not last and self._row <= deadline:
                 self._held.append(change)
             else:
