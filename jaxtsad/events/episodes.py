@@ -141,15 +141,18 @@ class Episodes:
     def _convincing(self, rows: Evidence) -> np.ndarray:
         """The flagged rows that make an event of their episode. Both bars rise with the bursts of training.
 
-        A row's severity counts for more if other channels than its highest are high too. Without them, it
-        must be the greater, the more channels could have confirmed it.
+        Bursts may put a high bar on a row's own severity. Then a milder row counts if other channels than
+        its highest are high too.
         """
         flagged, usual, margin = np.flatnonzero(rows.severities > 1), self.rules.background, self.rules.margin
         severity, cells = rows.severities[flagged], rows.channel_scores[flagged]
-        others = (cells.sum(1, np.float64) - cells.max(1)).clip(0) / max(cells.shape[1] - 1, 1)
-        confirmed = severity * np.sqrt(others / max(usual.others, usual.quiet / LOUD, _TINY))
-        alone = severity >= 1 + margin * usual.spread * np.clip(usual.burst, 1, np.sqrt(cells.shape[1])) ** 2
-        return flagged[alone | (confirmed >= 1 + margin * max(_BURST_SHARE * usual.burst, 1))]
+        bar = usual.spread * np.clip(usual.burst, 1, np.sqrt(cells.shape[1])) ** 2
+        convincing = severity >= 1 + margin * bar
+        if bar > 1:
+            others = (cells.sum(1, np.float64) - cells.max(1)).clip(0) / (cells.shape[1] - 1)
+            support = np.sqrt(others / max(usual.others, usual.quiet / LOUD, _TINY))
+            convincing |= severity * support >= 1 + margin * max(_BURST_SHARE * usual.burst, 1)
+        return flagged[convincing]
 
     def rows_in_use(self) -> list[int]:
         """The rows that the current episode may yet start, peak or end on."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 LOUD = 8  # Times the quiet level. Noise does not take a channel's score so high.
-_CLEAR = 4.0  # The summed excess that noise seldom reaches.
+_FAINT, _CLEAR = 1.0, 4.0  # Summed excess: less is no evidence, and noise seldom reaches more.
 
 
 def standing_out(quiet: float, loudest: float) -> float:
@@ -24,7 +24,7 @@ def quiet_rows(cells: np.ndarray, quiet: float) -> int:
     sums = np.append(0, (np.sqrt(highest / level) - 1).cumsum())
     gained = sums - np.minimum.accumulate(sums)
     loud = np.append(False, highest > max(level, LOUD * quiet))
-    if gained.max() < _CLEAR / 2 and not loud.any():
+    if gained.max() < _FAINT and not loud.any():
         return 0
-    reached = np.argmax(loud | (gained >= np.clip(gained.max() / 2, _CLEAR / 2, _CLEAR)))
+    reached = np.argmax(loud | (gained >= np.clip(gained.max() / 2, _FAINT, _CLEAR)))
     return int(np.flatnonzero(gained[:reached] == 0)[-1])
