@@ -54,11 +54,12 @@ class Readout(NamedTuple):
         apply: `(config, calibration, state, residuals, rows, count) -> (state, (rows, channels))`,
             jitted. It takes consecutive blocks of any size and must be causal: the same scores
             however the rows are cut. Rows from `count` on are padding and must leave `state` alone.
+            The scores may come paired with a (rows,) emphasis, which only a `Memory` reads.
         uses_trained_rows: whether `calibrate` also gets the rows that were trained on, first.
     """
 
     calibrate: Callable[[Config, np.ndarray, Rows], tuple[Params, Params]]
-    apply: Callable[[Config, Params, Params, jax.Array, Rows, jax.Array], tuple[Params, jax.Array]]
+    apply: Callable[[Config, Params, Params, jax.Array, Rows, jax.Array], tuple[Params, Any]]
     uses_trained_rows: bool = False
 
 
@@ -81,6 +82,7 @@ class Stretch(NamedTuple):
     values: jax.Array
     observed: jax.Array
     position: jax.Array
+    emphasis: jax.Array
     exists: jax.Array
 
 

@@ -15,7 +15,7 @@ class Reading(struct.PyTreeNode):
 
     Attributes:
         calibration, start: from `Readout.calibrate`.
-        keeps_rows: whether to give `(Rows, scores)`, for a memory.
+        keeps_rows: whether to give `(Rows, scores, emphasis)`, for a memory.
     """
 
     calibration: Params
@@ -35,6 +35,9 @@ class Reading(struct.PyTreeNode):
         state, scores = relay(
             lambda now: apply(self.config, self.calibration, now, residuals, rows, chunk.count), state, chunk
         )
+        scores, emphasis = scores if isinstance(scores, tuple) else (scores, jnp.zeros(len(scores)))
         scores = jnp.minimum(jnp.nan_to_num(scores, nan=_LARGEST_SCORE), _LARGEST_SCORE)
         scores = jnp.where(rows.observed, scores, 0).astype(jnp.float32)
-        return state, chunk.replace(rows=(rows, scores) if self.keeps_rows else scores)
+        return state, chunk.replace(
+            rows=(rows, scores, jnp.nan_to_num(emphasis)) if self.keeps_rows else scores
+        )

@@ -37,14 +37,20 @@ class Recalling(struct.PyTreeNode):
             "values": blank(kept, channels),
             "observed": blank(kept, channels, dtype=bool),
             "position": blank(kept, dtype=np.int32),
+            "emphasis": blank(kept),
         }
         return {"smoothing": self.smoothing.init(), "history": start_history(rows)}
 
     def step(self, state: State, chunk: Chunk) -> tuple[State, Chunk]:
-        """Takes `(Rows, channel scores)`, and gives what `Smoothing` does."""
-        (rows, channel_scores), (behind, grid) = chunk.rows, self.memory.reach(self.config)
+        """Takes `(Rows, channel scores, emphasis)`, and gives what `Smoothing` does."""
+        (rows, channel_scores, emphasis), (behind, grid) = chunk.rows, self.memory.reach(self.config)
         smoothing, smoothed = self.smoothing.step(state["smoothing"], chunk.replace(rows=channel_scores))
-        fields = {name: getattr(rows, name) for name in state["history"]["rows"]}
+        fields = {
+            "values": rows.values,
+            "observed": rows.observed,
+            "position": rows.position,
+            "emphasis": emphasis,
+        }
         joined, before, history = look_back(state["history"], chunk.replace(rows=fields))
 
         # Rows are numbered from the stream's first, so that the grid is the same however it is cut.

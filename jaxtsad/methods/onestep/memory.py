@@ -25,8 +25,9 @@ from jaxtsad.methods.onestep.views import (
 from jaxtsad.methods.record import Config, Params, Reach, Stretch, forced_kernels
 from jaxtsad_kernels import nearest_windows
 
-# The exponents of the smoothed errors and of the memory, with one channel and with very many.
-_ERROR_POWERS, _MEMORY_POWERS = (0.2, 1.0), (0.8, 0.65)
+_LEAST_POWER = 0.2  # Of the smoothed errors, with one channel. It grows to 1 with their number.
+_MOST_EXCESS = 40.0  # Beyond it, the errors rank a fault.
+_SPIKE_GAIN = 0.16  # Of the spike bonus, which counts again after the smoothing, on its own row.
 _FARTHEST_POSITION = 2**30
 _TINY = 1e-12
 
@@ -76,7 +77,7 @@ def _surprise(config: Config, bank: Params, stretch: Stretch, places: list[int])
     )
     distance = jnp.sqrt(jnp.where(jnp.isfinite(nearest.distance), nearest.distance, 0) + _TINY)
     excess = jnp.maximum(distance - bank["usual"][..., None], 0) * bank["gain"][..., None]
-    return jnp.log(1 + (excess * trust) ** 2)
+    return jnp.log(1 + (jnp.minimum(excess, _MOST_EXCESS) * trust) ** 2)
 
 
 def _over_rows(values: jax.Array, whole: jax.Array, length: int, lookahead: int) -> jax.Array:
@@ -92,8 +93,8 @@ def _over_rows(values: jax.Array, whole: jax.Array, length: int, lookahead: int)
     return jnp.where(count > 0, total / jnp.maximum(count, 1), values[:strides])
 
 
-def recall(config: Config, remembered: Params, stretch: Stretch) -> tuple[jax.Array, jax.Array]:
-    """Each row's logarithm of the memory's factor, and (rows, channels) where it comes from.
+def recall(config: Config, remembered: Params, stretch: Stretch) -> tuple[jax.Array, ...]:
+    """Each row's logarithm of the memory's factor, its (rows, channels) sources, and its spike bonus.
 
     The factor is a power mean over views, lengths and channels, whose order is 1 / channels: with many
     channels it tells how many are strange, where the errors tell how strange the worst are.
@@ -102,7 +103,9 @@ def recall(config: Config, remembered: Params, stretch: Stretch) -> tuple[jax.Ar
     behind, grid = reach(config)
     places = [grid // stride_of(length) for length in lengths]
     surprise = _surprise(config, remembered["bank"], stretch, places)
-    weights = np.float32(VIEW_WEIGHTS).reshape(-1, 1, 1, 1) / remembered["lengths"]
+    weights = jnp.outer(np.float32(VIEW_WEIGHTS), jnp.repeat(remembered["weights"], np.array(places)))[
+        ..., None, None
+    ]
     powers = 2 * order * (weights * (jnp.exp(order * surprise) - 1)).sum((0, 2))
     columns = jnp.concatenate([powers[:, None], (weights * surprise).sum(0)], 1)
     total, finest = jnp.zeros(()), stride_of(lengths[0])
@@ -111,16 +114,20 @@ def recall(config: Config, remembered: Params, stretch: Stretch) -> tuple[jax.Ar
         whole = stretch.exists[behind - 1 :: stride] & stretch.exists[behind - 1 - length : -length : stride]
         total += jnp.repeat(_over_rows(in_time, whole, length, config.score.lookahead), stride // finest, 0)
     strangeness = jnp.repeat(jnp.log1p(total[:, 0]) / order, finest)
-    return strangeness, jnp.repeat(total[:, 1:], finest, 0) * stretch.observed[behind:]
+    return (
+        strangeness,
+        jnp.repeat(total[:, 1:], finest, 0) * stretch.observed[behind:],
+        stretch.emphasis[behind:],
+    )
 
 
 def blend(config: Config, remembered: Params, smoothed: Params, recalled: Any) -> Params:
     """The memory leads for one channel, and gives way to the smoothed errors as channels grow."""
-    (strangeness, by_channel), channels = recalled, remembered["channels"]
+    (strangeness, by_channel, bonus), channels = recalled, remembered["channels"]
     lead = (channels > 0) * jax.lax.rsqrt(jnp.maximum(channels, 1))
-    errors, memory = (many + (one - many) * lead for one, many in (_ERROR_POWERS, _MEMORY_POWERS))
-    logs = errors * jnp.log(jnp.maximum(smoothed["scores"], _TINY))
-    logs += config.score.memory_weight * memory * strangeness
+    errors = 1 - (1 - _LEAST_POWER) * lead
+    logs = errors * jnp.log(jnp.maximum(smoothed["scores"], _TINY) * (1 + _SPIKE_GAIN * bonus))
+    logs += config.score.memory_weight * strangeness
     return {
         "scores": jnp.exp(jnp.minimum(logs, math.log(1e30))),
         "channel_scores": smoothed["channel_scores"] + by_channel,

@@ -115,7 +115,7 @@ def _spikes(local: jax.Array) -> jax.Array:
 
 def apply(
     config: Config, calibration: Params, state: Params, residuals: jax.Array, rows: Rows, count: jax.Array
-) -> tuple[Params, jax.Array]:
+) -> tuple[Params, tuple[jax.Array, jax.Array]]:
     calibration, score = jax.tree.map(jnp.asarray, calibration), config.score
     season = Season(**calibration["season"])
     error, doubt = jnp.moveaxis(residuals, -1, 0)
@@ -140,7 +140,13 @@ def apply(
     level = jnp.where(in_phase, slow[:, SEASONAL] @ whitening[0], slow[:, PLAIN] @ whitening[1])
     spikes = _spikes(local[:, DENOISER]) + _spikes(jnp.where(in_phase, local[:, SEASONAL], local[:, PLAIN]))
     spikes /= jnp.maximum(spikes.sum(-1, keepdims=True), 1)  # A row counts as one spike at most.
-    return state, slow[:, DENOISER] ** 2 + score.level_weight * level**2 + score.spike_weight * spikes
+    emphasis = (
+        score.spike_weight * spikes.sum(-1) * spikes.mean(-1)
+    )  # Squared, so that noise has next to none.
+    return state, (
+        slow[:, DENOISER] ** 2 + score.level_weight * level**2 + score.spike_weight * spikes,
+        emphasis,
+    )
 
 
 READOUT = Readout(calibrate, apply, uses_trained_rows=True)

@@ -14,8 +14,9 @@ _CANDIDATES, _LEAST_CANDIDATES = 4, 512  # For each key, and in all.
 _CELLS_AT_ONCE = 2**21
 _LEAST_SPREAD, _LEAST_VARIANCE = 0.02, 0.05  # Of a statistic, and along an axis of the standardised ones.
 _TAIL = 0.9
-_LEAST_TAIL = 0.03 * math.sqrt(DEPTH)  # However exactly the training windows repeat.
+_LEAST_TAIL = 0.015 * math.sqrt(DEPTH)  # However exactly the training windows repeat.
 _KNEE = 0.7  # Tails. A smaller excess hardly counts.
+_INNER_WEIGHT = 1.5  # Of a length between the shortest and the longest.
 _SHOWN_FROM = 2048
 _SHOWN_FIT = 0.875  # The share of a window's cells by which the one to show is chosen.
 
@@ -97,8 +98,8 @@ def remember(config: Config, pieces: Sequence[Rows]) -> Params:
     rows, before = _unbroken(pieces)
     channels, varied = rows.values.shape[1], _varied(rows.values)
     count = max(int(config.score.memory_windows / math.sqrt(channels)) // DEPTH, 1) * DEPTH
-    banks, lengths = [], 0
-    for length in config.score.memory_lengths:
+    banks, weights = [], []
+    for length in (lengths := config.score.memory_lengths):
         ends = _spread_ends(before, length, max(_CANDIDATES * count, _LEAST_CANDIDATES))
         enough = np.count_nonzero(before >= length) >= (_LEAST_LENGTHS - 1) * length
         ends = ends if enough else np.zeros(1, int)
@@ -106,9 +107,10 @@ def remember(config: Config, pieces: Sequence[Rows]) -> Params:
         parts = [_bank(rows, slice(at, at + step), ends, length, count) for at in range(0, channels, step)]
         bank = {name: np.concatenate([part[name] for part in parts], place_axis(name)) for name in parts[0]}
         bank["gain"] *= varied & enough
-        banks, lengths = [*banks, bank], lengths + enough
+        banks.append(bank)
+        weights.append(enough * (1 if length in (lengths[0], lengths[-1]) else _INNER_WEIGHT))
     bank = {name: np.stack([own[name] for own in banks], place_axis(name)) for name in banks[0]}
-    sizes = {"channels": varied.sum() * (lengths > 0), "lengths": max(lengths, 1)}
+    sizes = {"channels": varied.sum() * any(weights), "weights": np.divide(weights, max(sum(weights), 1))}
     return {"bank": bank} | {name: np.array(size, np.float32) for name, size in sizes.items()}
 
 

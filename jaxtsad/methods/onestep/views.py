@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from jaxtsad.methods.record import Params
 
 DEPTH = 8
-VIEW_WEIGHTS = (0.25, 0.5, 0.25)  # Statistics, shape and roughness.
+VIEW_WEIGHTS = (0.2, 0.5, 0.3)  # Statistics, shape and roughness.
 
 _STRIDES = (8, 32)  # A shorter stride costs too much, and a longer one wastes the look-ahead.
 _FLAT = 0.05  # Deviations: a window that varies less than this has next to no shape.
