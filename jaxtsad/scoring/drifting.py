@@ -51,18 +51,19 @@ def _threshold(lowest: Any, usual: Any, recent: Any) -> Any:
     return lowest + GAIN * xp.maximum(level - usual, 0)
 
 
-def start_drifting(scores: np.ndarray, q: float, tail: str = "median") -> State:
+def start_drifting(scores: np.ndarray, q: float, tail: str = "median", caution_rows: int = 0) -> State:
     """What `Drifting` starts from, after (rows,) calibration scores.
 
     The threshold never falls below their 1 - q quantile, unless their tail is heavier than an
     exponential one: such a tail is likely to hold anomalies. `tail` says what that one is fitted to:
-    the "median", for scores that start at zero, or the median and the upper "quartile".
+    the "median", for scores that start at zero, or the median and the upper "quartile". Few rows have
+    shown little of the tail, so the start is raised by the share `caution_rows / rows`.
     """
     median, quartile, low, high = np.quantile(scores, [0.5, 0.75, max(1 - MOST_ALARMS * q, 0), 1 - q])
     halving = median if tail == "median" else quartile - median  # The rise that halves the share above.
     lowest, usual = np.clip(median - halving - halving * np.log2(q), low, high), _level(scores)
     state = {
-        "lowest": np.array(lowest + ROUNDING * abs(lowest)),
+        "lowest": np.array(lowest + (ROUNDING + caution_rows / len(scores)) * abs(lowest)),
         "usual": np.array(usual),
         "recent": np.concatenate([np.full(MEMORY_ROWS, usual), scores])[-MEMORY_ROWS:],
     }

@@ -25,7 +25,7 @@ def start_threshold(settings: ConfigDict, calibration_scores: np.ndarray) -> Sta
     if settings.kind == "streaming_spot":
         return spot.start_stream(scores, settings.q, settings.level)
     if settings.kind == "drifting":
-        return drifting.start_drifting(scores, settings.q, settings.tail)
+        return drifting.start_drifting(scores, settings.q, settings.tail, settings.caution_rows)
     if settings.kind == "spot":
         return {"threshold": np.array(spot.spot_threshold(scores, settings.q, settings.level))}
     return {"threshold": np.array(np.quantile(scores, 1 - settings.q))}

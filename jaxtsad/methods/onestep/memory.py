@@ -26,8 +26,8 @@ from jaxtsad.methods.record import Config, Params, Reach, Stretch, forced_kernel
 from jaxtsad_kernels import nearest_windows
 
 _LEAST_POWER = 0.2  # Of the smoothed errors, with one channel. It grows to 1 with their number.
-_MOST_EXCESS = 40.0  # Beyond it, the errors rank a fault.
-_SPIKE_GAIN = 0.16  # Of the spike bonus, which counts again after the smoothing, on its own row.
+_GROSS = 7.4  # The surprise of an excess of 40. What lies beyond counts half, and leaves more to the errors.
+_SPIKE_GAIN = 0.32  # Of the spike bonus, which counts again after the smoothing, on its own row.
 _FARTHEST_POSITION = 2**30
 _TINY = 1e-12
 
@@ -77,7 +77,8 @@ def _surprise(config: Config, bank: Params, stretch: Stretch, places: list[int])
     )
     distance = jnp.sqrt(jnp.where(jnp.isfinite(nearest.distance), nearest.distance, 0) + _TINY)
     excess = jnp.maximum(distance - bank["usual"][..., None], 0) * bank["gain"][..., None]
-    return jnp.log(1 + (jnp.minimum(excess, _MOST_EXCESS) * trust) ** 2)
+    surprise = jnp.log(1 + (excess * trust) ** 2)
+    return jnp.minimum(surprise, (surprise + _GROSS) / 2)
 
 
 def _over_rows(values: jax.Array, whole: jax.Array, length: int, lookahead: int) -> jax.Array:

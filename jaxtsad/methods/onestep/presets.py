@@ -26,7 +26,7 @@ def fast(config: ConfigDict) -> None:
         calibration_rows=30_000,
         noise_steps=(1000, 600, 300),
         level_weight=0.75,
-        spike_weight=35.0,
+        spike_weight=25.0,
         shrinkage=0.8,
         drift_rows=1000,
         block_rows=32,
@@ -36,7 +36,7 @@ def fast(config: ConfigDict) -> None:
         seasonal=True,
         calendar=True,
     )
-    config.threshold.update(kind="drifting", source="all", q=0.01, tail="quartile")
+    config.threshold.update(kind="drifting", source="all", q=0.01, tail="quartile", caution_rows=64)
 
 
 def paper(config: ConfigDict) -> None:
