@@ -80,6 +80,7 @@ def sample(
     conditions: Any = None,
     predicts: str = "noise",
     known: jax.Array | None = None,
+    bounds: tuple[jax.Array, jax.Array] | None = None,
     keep: Sequence[int] = (),
 ) -> Trace:
     """Noises `window` to the chain's first step, or takes pure noise of its shape, and denoises it.
@@ -90,6 +91,7 @@ def sample(
             loop. By default `chain.steps`.
         predicts: "noise" or "clean".
         known: for inpainting, true in the cells that hold the forward-noised window at every step.
+        bounds: the least and the most that an estimate of the clean window may be.
         keep: the passes to return, counted from 0. The others are never stored.
     """
     schedule, passes = chain.schedule, len(chain.steps)
@@ -106,6 +108,8 @@ def sample(
         estimate = denoise(x, condition).astype(jnp.float32)
         if predicts == "noise":
             estimate = schedule.remove_noise(x, estimate, step)
+        if bounds is not None:
+            estimate = jnp.clip(estimate, *bounds)
         x = weights[0] * x + weights[1] * estimate
         if chain.weights[:, 2].any():
             x += weights[2] * previous

@@ -97,6 +97,18 @@ def test_a_forecast_that_starts_from_the_window_does_not_see_its_future(window):
         assert change[hidden].max() < 1e-5 and change[~hidden].max() > 1e-3
 
 
+@pytest.mark.parametrize("task", ["imputation", "reconstruction"])
+def test_a_long_chain_cannot_run_away_from_the_visible_values(task, monkeypatch):
+    settings = {"model.task": task, "score.sampler": "ddpm", "score.sampler_steps": 0}
+    config = frozen(jaxtsad.get_config("imdiffusion", "fast", settings))
+    monkeypatch.setattr(method, "predict", lambda config, params, cells, *_: 2 * cells[..., 0])
+    monkeypatch.setattr(method, "condition", lambda config, params, steps, _: (jnp.zeros((20, 2)), []))
+    values = np.random.default_rng(0).uniform(3, 4, (40, 2)).astype(np.float32)
+    errors = np.abs(jax.jit(lambda: METHOD.residuals(config, {}, window_of(values), KEY))())
+    # With nothing visible there is no bound, and this network's gain shows.
+    assert errors.max() < 1 if task == "imputation" else 10 < errors.max() < np.inf
+
+
 @pytest.mark.parametrize(
     "switches",
     [

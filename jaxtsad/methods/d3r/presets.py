@@ -79,7 +79,7 @@ def fast(config: ConfigDict) -> None:
     config.score.update(
         stride=16, batch_size=16, noise_step=650, smoothing=(3, 9, 31), calibration_rows=30_000
     )
-    config.threshold.update(source="all", q=0.003)
+    config.threshold.update(kind="drifting", source="all", q=0.003)
 
 
 EARLIER_VALUES = {"model.simplified": True, "train.signed_disturbance": True}

@@ -92,7 +92,7 @@ def fast(config: ConfigDict) -> None:
         start="window",
         noise_step=150,
     )
-    config.threshold.update(kind="spot", q=0.005)
+    config.threshold.update(kind="drifting", q=0.005)
 
 
 EARLIER_VALUES = {"model.simplified": True, "model.dropout": 0.0}

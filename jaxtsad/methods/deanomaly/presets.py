@@ -88,7 +88,7 @@ def fast(config: ConfigDict) -> None:
     config.score.update(
         sampler="ddim", sampler_steps=1, start="window", relative=True, smoothing=(3, 9, 31, 91)
     )
-    config.threshold.update(kind="spot", q=0.005)
+    config.threshold.update(kind="drifting", q=0.005)
 
 
 EARLIER_VALUES = {

@@ -37,6 +37,7 @@ def _fast_training(config: ConfigDict) -> None:
         patience=0,
     )
     config.score.update(stride=32, relative=True, smoothing=(3, 9, 31, 91))
+    config.threshold.kind = "drifting"
 
 
 def paper_autoencoder(config: ConfigDict) -> None:

@@ -78,7 +78,17 @@ def _chain_input(config: Config, values: jax.Array, hidden: jax.Array) -> jax.Ar
     if config.model.task != "forecasting" or config.score.forecast_start == "window":
         return values
     second_half = (config.window + 1) // 2
-    return jnp.where(hidden, values[second_half - 1 + hidden[0, 0]], values)
+    nearest = jnp.where(hidden[0], values[second_half], values[second_half - 1])
+    return jnp.where(hidden, nearest, values)
+
+
+def _visible_range(values: jax.Array, hidden: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Each channel's least and greatest visible value; no limits for a channel that is all hidden.
+
+    A small network overestimates large values, and a long chain feeds that back until it runs away.
+    """
+    of_hidden = jnp.where(hidden.all(0), -jnp.inf, jnp.inf)
+    return jnp.where(hidden, of_hidden, values).min(0), jnp.where(hidden, -of_hidden, values).max(0)
 
 
 def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
@@ -86,6 +96,7 @@ def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> j
     values, channels, chain = window.values, window.values.shape[1], chain_of(config)
     shifts, sides = condition(config, params, jnp.asarray(chain.steps), channels)
     masks = hidden_cells(config, config.score.mask, key, channels)
+    bounded = 0 < config.score.unbounded_passes < len(chain.steps)
 
     def impute(inputs: tuple[jax.Array, ...]) -> jax.Array:
         hidden, policy_shifts, policy_key = inputs
@@ -100,6 +111,7 @@ def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> j
             conditions=policy_shifts,
             predicts=config.model.predicts,
             known=~hidden,
+            bounds=_visible_range(values, hidden) if bounded else None,
             keep=voting_passes(chain, config.score.vote_steps),
         )
         return jnp.where(hidden, values - trace.samples, 0)

@@ -58,6 +58,7 @@ def paper(config: ConfigDict) -> None:
         votes=0,
         error="squared",
         forecast_start="visible",
+        unbounded_passes=0,
         flag_share=0.02,
     )
     config.threshold.kind = "fixed"
@@ -96,12 +97,18 @@ def fast(config: ConfigDict) -> None:
         sampler_steps=2,
         start="window",
         noise_step=20,
+        unbounded_passes=2,
         vote_steps=(0,),  # Half of a two-pass chain is too noisy to vote.
     )
-    config.threshold.kind = "spot"
+    config.threshold.kind = "drifting"
 
 
-EARLIER_VALUES = {"model.simplified": True, "score.error": "squared", "score.forecast_start": "window"}
+EARLIER_VALUES = {
+    "model.simplified": True,
+    "score.error": "squared",
+    "score.forecast_start": "window",
+    "score.unbounded_passes": 0,
+}
 
 RULES = {
     **SAMPLING_RULES,
@@ -115,6 +122,7 @@ RULES = {
     "score.vote_steps": at_least(0),
     "score.error": one_of("squared", "absolute", "largest"),
     "score.forecast_start": one_of("visible", "window"),
+    "score.unbounded_passes": at_least(0),
     "score.votes": at_least(0),
     "score.flag_share": OPEN_FRACTION,
 }
