@@ -1,0 +1,129 @@
+"""Rewrites the results on each paper's page from the accuracy benchmark's JSON files.
+
+python -m benchmarks.paper_tables [--results benchmarks/results] [--pages docs/methods]
+"""
+
+import argparse
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+if not __package__:
+    sys.path[0] = str(Path(__file__).parents[1])
+
+import pandas as pd
+
+from benchmarks.published import PUBLISHED
+from benchmarks.records import DEFAULT_VARIANT, mean_figures
+from benchmarks.tables import RESULTS, SAMPLER_KEYS, Entry, read_entries
+from jaxtsad.atomic import replacing
+from jaxtsad.metrics.evaluation import TITLES
+
+PAGES = Path(__file__).parents[1] / "docs/methods"
+_MARKED = re.compile(r"(<!-- results: ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+Row = dict[str, str]
+
+
+def _chain(entry: Entry) -> str:
+    steps = entry.settings["score.sampler_steps"]
+    start = "pure noise" if entry.settings["score.start"] == "noise" else "the window"
+    return f"{f'{steps}-step' if steps else 'Full'} {entry.settings['score.sampler']} from {start}"
+
+
+def _defaults(entries: Sequence[Entry]) -> list[Entry]:
+    return [entry for entry in entries if entry.stock and entry.variant == DEFAULT_VARIANT]
+
+
+def _other_chains(entries: Sequence[Entry], default: Entry) -> Iterator[Entry]:
+    """The same weights under the full chain, and from pure noise."""
+    for other in (entry for entry in entries if entry[:4] == default[:4]):
+        changed = other.changed_from(default)
+        is_full = changed.get("score.sampler_steps") == 0 and changed.keys() <= SAMPLER_KEYS
+        if is_full or "score.start" in changed:
+            yield other
+
+
+def _scores(entries: Sequence[Entry]) -> list[Row]:
+    rows: dict[tuple[str, str], Row] = {}
+    for dataset in ("smd", "asd", "msl"):
+        for default in (entry for entry in _defaults(entries) if entry.dataset == dataset):
+            for entry in (default, *_other_chains(entries, default)):
+                means, method = mean_figures(entry.runs), f"`{entry.method}`"
+                name = "`fast`" if entry is default else _chain(entry)
+                row = rows.setdefault((method, name), {"Method": method, "Scored with": name})
+                row[f"{dataset.upper()}: VUS-PR / AUC-PR"] = f"{means['vus_pr']:.3f} / {means['auc_pr']:.3f}"
+    return list(rows.values())
+
+
+def _alarms(entries: Sequence[Entry]) -> Iterator[Row]:
+    for entry in _defaults(entries):
+        if entry.dataset == "smd" and "false_alarm_rate" in entry.runs:
+            means = entry.runs.groupby("series").mean()
+            yield {
+                "Method": f"`{entry.method}`",
+                "SMD's normal rows flagged": f"{means['false_alarm_rate'].mean():.1%}",
+                "On the worst machine": f"{means['false_alarm_rate'].max():.1%}",
+                "Labelled stretches found": f"{means['event_recall'].mean():.0%}",
+            }
+
+
+def _beside_the_paper(entries: Sequence[Entry]) -> Iterator[Row]:
+    for paper in PUBLISHED:
+        for entry in (each for each in entries if each[:2] == paper[:2] and paper.figure in each.runs):
+            from_noise = entry.settings.get("score.start") == "noise"
+            runs = entry.runs.dropna(subset=paper.figure)
+            runs = runs[runs.index.get_level_values("series") == paper.series] if paper.series else runs
+            if len(runs) and (entry.variant == DEFAULT_VARIANT or from_noise):
+                means = mean_figures(runs)
+                random = means.get(f"{paper.figure}_random")
+                yield {
+                    "Method": f"`{entry.method}`",
+                    "Data": paper.series or paper.dataset.upper(),
+                    "Figure": TITLES[paper.figure.rpartition(".")[2]],
+                    "Scored with": _chain(entry) if from_noise else "`fast`" if entry.stock else "",
+                    "Paper": f"{paper.value:.3f}" + f" ± {paper.deviation:.3f}" * bool(paper.deviation),
+                    "Ours": f"{means[paper.figure]:.3f}",
+                    "Random": "" if random is None else f"{random:.3f}",
+                }
+
+
+def _markdown(rows: Sequence[Row], several_methods: bool) -> str:
+    """Without the columns that say nothing."""
+    table = pd.DataFrame(rows).fillna("")
+    shown = [name for name in table if (table[name] != "").any() and (several_methods or name != "Method")]
+    lines = [shown, ["---"] * len(shown), *table[shown].values]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def rewrite(page: str, entries: Sequence[Entry]) -> str:
+    """`page` with new tables between `<!-- results: METHOD... -->` and `<!-- end -->`."""
+
+    def results(match: re.Match[str]) -> str:
+        methods = match[2].split()
+        own = [entry for entry in entries if entry.method in methods]
+        tables = (list(make(own)) for make in (_scores, _alarms, _beside_the_paper))
+        return "\n".join(
+            [match[1], *(_markdown(rows, len(methods) > 1) for rows in tables if rows), match[3]]
+        )
+
+    return _MARKED.sub(results, page)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--results", type=Path, default=RESULTS)
+    parser.add_argument("--pages", type=Path, default=PAGES)
+    options = parser.parse_args(arguments)
+    entries = read_entries(options.results)
+    if not entries:
+        parser.error(f"{options.results} holds no results")
+    for path in options.pages.glob("*.md"):
+        page = rewrite(path.read_text(), entries)
+        with replacing(path) as partial:
+            partial.write_text(page)
+
+
+if __name__ == "__main__":
+    main()
