@@ -52,7 +52,7 @@ def nearest_case(queries: int, keys: int, depth: int, radius: int = 4) -> Case:
         return (nearest + distance[..., None]).astype(memory.dtype)
 
     def operator(asked: Any, memory: Any, **options: Any) -> jax.Array:
-        positions = {"query_positions": jnp.arange(queries), "key_positions": jnp.arange(keys)}
+        positions: Any = {"query_positions": jnp.arange(queries), "key_positions": jnp.arange(keys)}
         return joined(memory, *nearest_windows(asked, memory, **positions, radius=radius, **options))
 
     def reference(asked: Any, memory: Any) -> jax.Array:

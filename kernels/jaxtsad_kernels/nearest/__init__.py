@@ -15,7 +15,7 @@ class Nearest(NamedTuple):
     """For each query, the squared distance to its nearest key, and that key's index."""
 
     distance: jax.Array
-    index: jax.Array
+    index: jax.Array  # type: ignore[assignment]
 
 
 def nearest_windows(

@@ -45,7 +45,7 @@ def _softmaxes(q: Array, k: Array, keys: int, scale: float, counts: Sequence[int
 
 
 def _forward_kernel(q: Any, k: Any, v: Any, weights: Any, out: Any, **static: Any) -> None:
-    mixed = sum(weights[index] * each for index, each in enumerate(_softmaxes(q[...], k[...], **static)))
+    mixed: Any = sum(weights[index] * each for index, each in enumerate(_softmaxes(q[...], k[...], **static)))
     out[...] = _product(mixed, v[...], (0, 0)).astype(out.dtype)
 
 
