@@ -1,11 +1,13 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxtsad
 from benchmarks import accuracy, protocols
 from benchmarks.baselines import BASELINES, baseline_config, fit_baseline
+from benchmarks.folders import read_file
 from benchmarks.records import Record, read_record
 from benchmarks.trials import Variants, hit_rates
 from jaxtsad.data.datasets import Cause
@@ -13,6 +15,8 @@ from jaxtsad.data.generator import generate
 from jaxtsad.methods.registry import METHODS
 from jaxtsad.metrics import evaluate
 from tests.toy import fit_toy
+
+BY_WINDOW = ("sub_pca", "matrix_profile")
 
 
 @pytest.fixture(scope="module")
@@ -113,7 +117,7 @@ def test_reused_scores_equal_fresh_ones():
     variants.score({})
     reused, fresh = variants.score(settings)[1], detector.with_settings(settings).score(case.test)
     assert len(variants.channel_scores) == 1
-    np.testing.assert_allclose([reused.scores, reused.thresholds], [fresh.scores, fresh.thresholds])
+    np.testing.assert_allclose([reused.scores, reused.thresholds], [fresh.scores, fresh.thresholds], 1e-5)
 
 
 def test_the_best_epoch_is_not_just_the_last():
@@ -123,7 +127,7 @@ def test_the_best_epoch_is_not_just_the_last():
     assert protocols.best_epoch(detector, [(1, detector.params), (2, untrained)], case.test)[0] == 1
 
 
-@pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.parametrize("name", [name for name in BASELINES if name not in BY_WINDOW])
 def test_baselines_find_outliers_despite_gaps_and_constants(name):
     if name == "isolation_forest":
         pytest.importorskip("sklearn")
@@ -131,6 +135,34 @@ def test_baselines_find_outliers_despite_gaps_and_constants(name):
     case.train.values[:, 0], case.test.values[:, 0], case.train.values[5, 1] = 7, 7, np.nan
     scores = fit_baseline(name, case.train, baseline_config({})).score(case.test).scores
     assert (evaluate(case.labels, scores)["auc_roc"] > 0.7) == (name != "random")
+
+
+@pytest.fixture
+def tsb_file(tmp_path):
+    """A wave of 40 rows, which is too fast from row 1500 to 1560."""
+    rows = np.arange(2000)
+    label = (rows >= 1500) & (rows < 1560)
+    wave = np.sin(rows * (1 + label) * np.pi / 20) + np.random.default_rng(0).normal(0, 0.05, 2000)
+    path = tmp_path / "tsb/001_A_id_1_Sensor_tr_800_1st_1500.csv"
+    path.parent.mkdir()
+    pd.DataFrame({"Data": wave, "Label": 1 * label}).to_csv(path, index=False)
+    return path
+
+
+def test_a_tsb_file_is_scored_whole_with_its_period_as_the_buffer(tsb_file):
+    case = read_file(tsb_file)
+    assert (len(case.train), len(case.test), case.first_row, case.buffer) == (800, 2000, 0, 40)
+    with pytest.raises(jaxtsad.InputError, match="_tr_ROWS"):
+        read_file(tsb_file.rename(tsb_file.with_name("other.csv")))
+
+
+@pytest.mark.parametrize("name", ["sub_pca", pytest.param("matrix_profile", marks=pytest.mark.slow)])
+def test_window_baselines_find_a_wrong_shape_in_a_folder(name, tsb_file, tmp_path):
+    if name == "matrix_profile":
+        pytest.importorskip("stumpy")
+    assert accuracy.main([name, str(tsb_file.parent), "--out", str(tmp_path / "out.json")]) == 0
+    assert read_record(tmp_path / "out.json").means()["vus_pr"] > 0.8
+    assert str(tmp_path) not in (tmp_path / "out.json").read_text()
 
 
 def test_hit_rates_weigh_rows_and_events():

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from jaxtsad.scoring.drifting import GAIN, Drifting, start_drifting
 from tests.scoring.stages import run_stage
@@ -56,3 +57,8 @@ def test_it_follows_the_upper_quartile_at_every_32nd_row_for_any_chunking():
     np.testing.assert_allclose(
         drifting(START, scores, [0, 1, 31, 32, 32, 64, 100, 1700, 1701]), expected, 1e-5
     )
+
+
+def test_the_start_is_higher_after_few_rows():
+    plain, wary = (start_drifting(noise(400, 0), 0.01, caution_rows=rows)["lowest"] for rows in (0, 100))
+    assert wary / plain == pytest.approx(1.25, rel=1e-3)

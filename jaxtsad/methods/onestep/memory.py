@@ -104,9 +104,9 @@ def recall(config: Config, remembered: Params, stretch: Stretch) -> tuple[jax.Ar
     behind, grid = reach(config)
     places = [grid // stride_of(length) for length in lengths]
     surprise = _surprise(config, remembered["bank"], stretch, places)
-    weights = jnp.outer(np.float32(VIEW_WEIGHTS), jnp.repeat(remembered["weights"], np.array(places)))[
-        ..., None, None
-    ]
+    of_places = jnp.repeat(remembered["weights"], np.array(places))
+    weights = jnp.outer(np.float32(VIEW_WEIGHTS), of_places)[..., None, None]
+    # The first column is the power mean's sum, less 1, and the others are each channel's surprise.
     powers = 2 * order * (weights * (jnp.exp(order * surprise) - 1)).sum((0, 2))
     columns = jnp.concatenate([powers[:, None], (weights * surprise).sum(0)], 1)
     total, finest = jnp.zeros(()), stride_of(lengths[0])
@@ -115,11 +115,8 @@ def recall(config: Config, remembered: Params, stretch: Stretch) -> tuple[jax.Ar
         whole = stretch.exists[behind - 1 :: stride] & stretch.exists[behind - 1 - length : -length : stride]
         total += jnp.repeat(_over_rows(in_time, whole, length, config.score.lookahead), stride // finest, 0)
     strangeness = jnp.repeat(jnp.log1p(total[:, 0]) / order, finest)
-    return (
-        strangeness,
-        jnp.repeat(total[:, 1:], finest, 0) * stretch.observed[behind:],
-        stretch.emphasis[behind:],
-    )
+    by_channel = jnp.repeat(total[:, 1:], finest, 0) * stretch.observed[behind:]
+    return strangeness, by_channel, stretch.emphasis[behind:]
 
 
 def blend(config: Config, remembered: Params, smoothed: Params, recalled: Any) -> Params:
