@@ -1,5 +1,6 @@
 """The work that the throughput benchmark times: ours through the real programs, and the twins'."""
 
+import functools
 import importlib
 from typing import Any
 
@@ -106,9 +107,10 @@ class Contest:
     def twin_training(self, twin: Any) -> Work:
         train = self.config.train
         batch, steps = self._batch(train.batch_size), train.steps_per_dispatch
-        optimizer = torch.optim.Adam(
-            twin.parameters(), train.learning_rate, weight_decay=train.weight_decay, fused=True
+        kind = (
+            functools.partial(torch.optim.SGD, momentum=0.9) if train.optimizer == "sgd" else torch.optim.Adam
         )
+        optimizer = kind(twin.parameters(), train.learning_rate, weight_decay=train.weight_decay, fused=True)
 
         def run() -> None:
             for _ in range(steps):
