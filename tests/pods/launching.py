@@ -10,7 +10,7 @@ import sys
 ROOT = pathlib.Path(__file__).parents[2]
 
 
-def launch(module, *arguments, hosts=2, devices=1, folders=None):
+def launch(module, *arguments, devices=(1, 1), folders=None):
     """Each host's finished process. With the pod spelt out like this, JAX looks for no cluster."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -20,24 +20,23 @@ def launch(module, *arguments, hosts=2, devices=1, folders=None):
     environment |= {
         "PYTHONPATH": os.pathsep.join([str(ROOT), *filter(None, [os.environ.get("PYTHONPATH")])]),
         "JAX_PLATFORMS": "cpu",
-        "JAX_NUM_CPU_DEVICES": str(devices),
         "JAX_COORDINATOR_ADDRESS": address,
         "JAX_COORDINATOR_BIND_ADDRESS": address,
-        "JAX_NUM_PROCESSES": str(hosts),
+        "JAX_NUM_PROCESSES": str(len(devices)),
     }
 
     def run(host):
         return subprocess.run(
             [sys.executable, "-m", module, *map(str, arguments)],
             cwd=folders[host] if folders else ROOT,
-            env=environment | {"JAX_PROCESS_ID": str(host)},
+            env=environment | {"JAX_PROCESS_ID": str(host), "JAX_NUM_CPU_DEVICES": str(devices[host])},
             capture_output=True,
             text=True,
             timeout=900,
         )
 
-    with concurrent.futures.ThreadPoolExecutor(hosts) as pool:
-        return list(pool.map(run, range(hosts)))
+    with concurrent.futures.ThreadPoolExecutor(len(devices)) as pool:
+        return list(pool.map(run, range(len(devices))))
 
 
 def assert_succeeded(hosts):

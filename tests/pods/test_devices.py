@@ -13,7 +13,7 @@ pytestmark = pytest.mark.xdist_group("devices")
 
 
 def run_worker(out, *arguments, devices=1):
-    assert_succeeded(launch("tests.pods.worker", out, *arguments, hosts=1, devices=devices))
+    assert_succeeded(launch("tests.pods.worker", out, *arguments, devices=[devices]))
     return out
 
 

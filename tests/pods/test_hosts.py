@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxtsad
+from jaxtsad.hosts import join_pod
 from tests.pods.launching import assert_succeeded, launch
 from tests.toy import TOY, fit_toy, waves
 
@@ -94,8 +95,12 @@ def test_a_command_that_fails_ends_alike_on_all_hosts(hosts):
 
 
 def test_a_pod_that_is_half_described_is_refused(monkeypatch):
-    from jaxtsad.hosts import join_pod
-
     monkeypatch.setenv("JAX_NUM_PROCESSES", "two")
     with pytest.raises(jaxtsad.InputError, match="set JAX_COORDINATOR_ADDRESS"):
         join_pod()
+
+
+@pytest.mark.slow
+def test_hosts_with_different_numbers_of_devices_are_refused():
+    for host in launch("jaxtsad", "score", "model", "rows.csv", "--distributed", devices=(1, 2)):
+        assert host.returncode == 2 and "error: the hosts have different numbers of devices" in host.stderr

@@ -26,7 +26,7 @@ def curve(folder):
 @pytest.mark.parametrize("name", METHODS)
 def test_a_killed_pod_resumes_and_equals_one_process(name, tmp_path, record_property):
     pod, victim = tmp_path / "pod", list(METHODS).index(name) % 2
-    devices = 2 if name == "diffusion_ae" else 1  # That run moves from four devices to two.
+    devices = (2, 2) if name == "diffusion_ae" else (1, 1)  # That run moves from four devices to two.
     killed = launch("tests.pods.lives", name, pod, victim, devices=devices)
     assert killed[victim].returncode == -signal.SIGKILL, killed[victim].stderr
     assert killed[1 - victim].returncode != 0
