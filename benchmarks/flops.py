@@ -68,7 +68,7 @@ def _count(jaxpr: Any) -> int:
             total += 2 * equation.outvars[0].aval.size * summed
         elif name == "jaxtsad_kernel" and settings["call"].rank == 3:  # Top-k attention's two products.
             queries, keys = (variable.aval for variable in equation.invars[:2])
-            total += 4 * queries.size * keys.shape[-3] * (2 if settings["backward"] else 1)
+            total += 4 * queries.size * keys.shape[-3] * (2 if settings["stage"] == "backward" else 1)
         else:
             inner = [_count(body) for body in jaxprs_in_params(settings)]
             # Of a choice by platform, the last branch is the plain one.

@@ -16,6 +16,7 @@ LOCAL_ROWS = 100
 _LOCAL_CLIP = 2.0
 _LOUD = 100.0  # Deviations, beyond which a channel's scale grows. For a constant channel it is DRIFT_CLIP.
 _GROWTH = 0.01
+_LEARNED = ("centre", "scale", "local_centre", "local_variance")
 
 
 def unfinished_block(config: Config, channels: int) -> Params:
@@ -35,32 +36,45 @@ def _weight(rate: float, rows: jax.Array) -> jax.Array:
     return -jnp.expm1(rows * np.log1p(-min(rate, 1 - 1e-7))) / jnp.maximum(rows, 1)
 
 
-def _follow_block(
-    config: Config, calibration: Params, state: Params, errors: jax.Array, seen: jax.Array
-) -> tuple[Params, tuple[jax.Array, ...]]:
-    """Standardises (rows, 3, channels) errors, then learns from the (rows, channels) `seen` cells."""
-    rate, scale, cells = 1 / config.score.drift_rows, state["scale"], seen[:, None]
-    slow = cells * (errors - state["centre"]) / scale
+def _standardised(
+    calibration: Params, state: Params, errors: jax.Array, seen: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """(..., 3, channels) errors, slowly and locally standardised in the `seen` cells; and the local scale."""
+    cells = seen[..., None, :]
     local_scale = jnp.sqrt(jnp.maximum(state["local_variance"], calibration["core"] ** 2))
-    local = cells * (errors - state["local_centre"]) / local_scale
+    slow = cells * (errors - state["centre"]) * (1 / state["scale"])
+    return slow, cells * (errors - state["local_centre"]) * (1 / local_scale), local_scale
+
+
+def _learn(config: Config, calibration: Params, state: Params, errors: jax.Array, seen: jax.Array) -> Params:
+    """The centres and scales after a block."""
+    rate, scale = 1 / config.score.drift_rows, state["scale"]
+    slow, local, local_scale = _standardised(calibration, state, errors, seen)
     pull = local.clip(-_LOCAL_CLIP, _LOCAL_CLIP) * local_scale
     loud = (jnp.abs(slow) > jnp.where(calibration["constant"], DRIFT_CLIP, _LOUD)).astype(jnp.float32)
-    rarity = (1 + slow**2) * scale  # The inverse of a Cauchy density.
-    evidence = jnp.mean(seen * jnp.log(rarity[:, PLAIN] / rarity[:, SEASONAL]), -1).clip(-1, 1)
-    in_phase = state["in_phase"] * (1 - rate) ** seen.max(-1).cumsum() + evidence.cumsum()
-
     count, louds = seen.sum(0), loud.sum(0)
     slow_weight, local_weight = _weight(rate, count), _weight(1 / LOCAL_ROWS, count)
     grown = scale * (1 + _GROWTH) ** louds * (1 - rate) ** (count - louds)
     spread = (pull**2).sum(0) - count * state["local_variance"]
-    learned = {
+    return {
         "centre": state["centre"] + slow_weight * scale * slow.clip(-DRIFT_CLIP, DRIFT_CLIP).sum(0),
         "scale": jnp.maximum(grown, calibration["deviation"]),
         "local_centre": state["local_centre"] + local_weight * pull.sum(0),
         "local_variance": state["local_variance"] + local_weight * spread,
-        "in_phase": in_phase[-1],
     }
-    return state | learned, (slow, local, in_phase)
+
+
+def _in_phase(
+    config: Config, start: jax.Array, slow: jax.Array, scale: jax.Array, seen: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """The evidence that the rows keep the phase: before each block, and at each of its rows."""
+    rarity = (1 + slow**2) * scale  # The inverse of a Cauchy density.
+    evidence = jnp.mean(seen * jnp.log(rarity[..., PLAIN, :] / rarity[..., SEASONAL, :]), -1).clip(-1, 1)
+    kept, gained = (1 - 1 / config.score.drift_rows) ** seen.max(-1).cumsum(1), evidence.cumsum(1)
+    before = jax.lax.scan(
+        lambda now, step: (now * step[0] + step[1], now), start, (kept[:, -1], gained[:, -1])
+    )[1]
+    return before, before[:, None] * kept + gained
 
 
 def follow(
@@ -72,30 +86,27 @@ def follow(
     """
     size, length, state = config.score.block_rows, len(errors), dict(state)
     unfinished, rows = state.pop("unfinished", None), {"errors": errors, "seen": seen}
-    held = unfinished["rows"] if unfinished else 0
-    if unfinished:
-        room = size + -length % size
-        rows = {
-            name: jax.lax.dynamic_update_slice_in_dim(
-                jnp.pad(unfinished[name], [(0, length + room - size)] + [(0, 0)] * (new.ndim - 1)),
-                new,
-                held,
-                0,
-            )
-            for name, new in rows.items()
-        }
-    blocks = jax.tree.map(lambda field: field.reshape(-1, size, *field.shape[1:]), rows)
-    whole = (held + count) // size
+    held, room = unfinished["rows"] if unfinished else 0, size + -length % size
 
-    def advance(now: Params, block: tuple[jax.Array, Params]) -> tuple[Params, tuple[jax.Array, ...]]:
-        after, standardised = _follow_block(config, calibration, now, **block[1])
-        return jax.tree.map(lambda new, old: jnp.where(block[0] < whole, new, old), after, now), standardised
+    def in_blocks(name: str, new: jax.Array) -> jax.Array:
+        old = unfinished[name] if unfinished else new[:0]
+        padded = jnp.pad(old, [(0, length + room - len(old))] + [(0, 0)] * (new.ndim - 1))
+        return jax.lax.dynamic_update_slice_in_dim(padded, new, held, 0).reshape(-1, size, *new.shape[1:])
 
-    state, standardised = jax.lax.scan(advance, state, (jnp.arange(len(blocks["seen"])), blocks))
+    blocks, whole = {name: in_blocks(name, new) for name, new in rows.items()}, (held + count) // size
+    # Only the small states are made in turn. All rows are then standardised at once.
+    before = jax.lax.scan(
+        lambda now, block: (_learn(config, calibration, now, **block), now),
+        {name: state[name] for name in _LEARNED},
+        blocks,
+    )[1]
+    by_row = jax.tree.map(lambda part: part[:, None], before)
+    slow, local, _ = _standardised(calibration, by_row, **blocks)
+    before["in_phase"], in_phase = _in_phase(config, state["in_phase"], slow, by_row["scale"], blocks["seen"])
+    state |= jax.tree.map(lambda part: part[whole], before)
     if unfinished:
-        kept = jax.tree.map(lambda field: field[whole], blocks)
-        state["unfinished"] = kept | {"rows": (held + count) % size}
+        state["unfinished"] = jax.tree.map(lambda part: part[whole], blocks) | {"rows": (held + count) % size}
     return state, jax.tree.map(
         lambda part: jax.lax.dynamic_slice_in_dim(part.reshape(-1, *part.shape[2:]), held, length),
-        standardised,
+        (slow, local, in_phase),
     )

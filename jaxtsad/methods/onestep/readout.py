@@ -113,6 +113,12 @@ def _spikes(local: jax.Array) -> jax.Array:
     return 1 - 1 / (1 + (local / _SPIKE) ** 4)
 
 
+def _news(signs: jax.Array, earlier_moves: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The (rows, channels) signs of moves, which fade as their channel's add up; and each channel's count."""
+    moves = earlier_moves + jnp.abs(signs).cumsum(0)
+    return signs * jnp.exp(-moves / LOCAL_ROWS), moves[-1]
+
+
 def apply(
     config: Config, calibration: Params, state: Params, residuals: jax.Array, rows: Rows, count: jax.Array
 ) -> tuple[Params, tuple[jax.Array, jax.Array]]:
@@ -129,10 +135,11 @@ def apply(
     seen = (rows.observed & (jnp.arange(len(error)) < count)[:, None]).astype(jnp.float32)
     # A constant channel has no unit, so any move counts as a whole deviation more, until moving is no news.
     moved = seen * (calibration["constant"] & (jnp.abs(seasonal) > _ROUNDING))
-    moves = state["moves"] + moved.cumsum(0)
-    news = moved * jnp.sign(seasonal) * jnp.exp(-moves / LOCAL_ROWS)
+    news, moves = jax.lax.cond(
+        moved.any(), _news, lambda *same: same, moved * jnp.sign(seasonal), state["moves"]
+    )
     errors = jnp.stack([error, seasonal, rows.values], 1) + news[:, None]
-    state = _start(calibration, state, rows.position[0], count) | {"moves": moves[-1]}
+    state = _start(calibration, state, rows.position[0], count) | {"moves": moves}
     state, (slow, local, in_phase) = follow(config, calibration, state, errors, seen, count)
 
     in_phase = in_phase[:, None] >= 0
