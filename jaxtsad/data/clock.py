@@ -74,7 +74,9 @@ def calendar_features(seconds: np.ndarray) -> np.ndarray:
 
 def minute_of_week(calendar: Any) -> Any:
     """(rows,) int32 minutes since Monday began, of calendar features in NumPy or JAX."""
-    minute, hour, weekday = ((calendar[:, :3] + 0.5) * np.float32([59, 23, 6]) + 0.5).astype(np.int32).T
+    minute, hour, weekday = (
+        ((calendar[:, :3] + 0.5) * np.array([59, 23, 6], np.float32) + 0.5).astype(np.int32).T
+    )
     return minute + 60 * hour + DAY_MINUTES * weekday
 
 

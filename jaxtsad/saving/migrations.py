@@ -52,5 +52,5 @@ def stream_from_version_1(saved: dict[str, Any], model: Model) -> dict[str, Any]
     host = {"clock": np.int64(saved["cursor"]["position"]).astype(np.int32), "threshold": saved["threshold"]}
     kept = {name: saved[name] for name in ("returned", "values", "times", "time_name")}
     arrivals = {"latest": np.zeros((0, 2), np.int64), "oldest": int(np.iinfo(np.int64).max)}
-    added = {"arrivals": arrivals, "header": {}, "events": None, "parsed_times": []}
+    added: dict[str, Any] = {"arrivals": arrivals, "header": {}, "events": None, "parsed_times": []}
     return kept | added | {"host": host, "devices": devices}

@@ -29,8 +29,8 @@ def calendar_of(config: Config, window: Rows) -> jax.Array:
     """The authors count days and months from 1, and divide the month by 365, where `Rows` has 11."""
     if config.model.simplified:
         return window.calendar
-    return window.calendar * np.float32([1, 1, 1, 1, 11 / 365]) + np.float32(
-        [0, 0, 0, 1 / 30, 6.5 / 365 - 0.5]
+    return window.calendar * np.array([1, 1, 1, 1, 11 / 365], np.float32) + np.array(
+        [0, 0, 0, 1 / 30, 6.5 / 365 - 0.5], np.float32
     )
 
 

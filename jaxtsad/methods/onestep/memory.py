@@ -105,7 +105,7 @@ def recall(config: Config, remembered: Params, stretch: Stretch) -> tuple[jax.Ar
     places = [grid // stride_of(length) for length in lengths]
     surprise = _surprise(config, remembered["bank"], stretch, places)
     of_places = jnp.repeat(remembered["weights"], np.array(places))
-    weights = jnp.outer(np.float32(VIEW_WEIGHTS), of_places)[..., None, None]
+    weights = jnp.outer(np.array(VIEW_WEIGHTS, np.float32), of_places)[..., None, None]
     # The first column is the power mean's sum, less 1, and the others are each channel's surprise.
     powers = 2 * order * (weights * (jnp.exp(order * surprise) - 1)).sum((0, 2))
     columns = jnp.concatenate([powers[:, None], (weights * surprise).sum(0)], 1)

@@ -70,7 +70,8 @@ class _Period(NamedTuple):
     def unfitted(self, fine: bool) -> Season:
         """Rows fall between the bins of a fractional period, so it may have more bins than rows."""
         bins = min(max(round(self.rows * (min(self.cycles, 4) if fine else 1)), 1), BINS)
-        return Season(*np.int32([self.span, self.cycles, bins]), None, *np.int32([1, self.minute]))
+        span, cycles, minute = map(np.int32, (self.span, self.cycles, self.minute))
+        return Season(span, cycles, np.int32(bins), None, np.int32(1), minute)
 
 
 def _padded(profile: np.ndarray, rows: int) -> np.ndarray:
