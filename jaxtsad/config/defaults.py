@@ -80,7 +80,7 @@ def base_config() -> ConfigDict:
                 "tail": "median",
                 "caution_rows": 0,
             },
-            "events": {"join": 30, "margin": 0.8, "trim": 600, "blame": 0.1, "stuck": 8.0, "missing": 5.0},
+            "events": {"join": 30, "margin": 1.0, "trim": 600, "blame": 0.1, "stuck": 8.0, "missing": 5.0},
             "compute": {"dtype": "float32", "kernels": "auto"},
         }
     )

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxtsad.events.event import Change, Event
+from jaxtsad.events.judging import convincing, weights
 from jaxtsad.events.rules import EventRules
 from jaxtsad.events.runs import find_runs
 from jaxtsad.events.trimming import LOUD, quiet_rows, standing_out
 
 LEADING_CHANNELS = 3
 _ALIKE = 0.8  # Of the highest channel's score. In a mild event, only so high a channel shares the blame.
-_BURST_SHARE = 0.4  # Of the usual burst: what the margin of a confirmed row is multiplied by.
 _TINY = 1e-30
 _MOST_SEVERE = 1e30  # Keeps a severity finite over a threshold of 0.
 
@@ -44,6 +44,7 @@ class Episode(NamedTuple):
         total: (channels,) the sum of its channel scores.
         head, tail: the channel scores of the rows at its two ends that trimming may cut.
         opened: whether it has become an event.
+        weight: the sum of its rows' `weights`.
     """
 
     first: int
@@ -56,6 +57,7 @@ class Episode(NamedTuple):
     head: np.ndarray
     tail: np.ndarray
     opened: bool
+    weight: float = 0.0
 
 
 def _begin(row: int, channels: int) -> Episode:
@@ -116,8 +118,7 @@ class Episodes:
             return []
         apart = starts[1:] - stops[:-1] > join
         starts, stops = starts[np.append(True, apart)], stops[np.append(apart, True)]
-        convincing = np.append(self._convincing(rows), len(rows.scores))
-        openings = convincing[convincing.searchsorted(starts)]
+        openings, weighed = self._openings(rows, starts)
         for start, opening, stop in zip(starts.tolist(), openings.tolist(), stops.tolist(), strict=True):
             over = len(rows.scores) - stop > join
             if over and opening >= stop and self.current is None:
@@ -128,6 +129,7 @@ class Episodes:
                 if self.announce:
                     so_far = _extend(episode, rows.rows(start, opening + 1), self.rules.trim)
                     changes.append(Change(so_far.last, "open", _describe(so_far, self.rules)))
+            episode = episode._replace(weight=episode.weight + float(weighed[stop] - weighed[start]))
             self.current = _extend(episode, rows.rows(start, stop), self.rules.trim)
             self.waiting = None if over else Evidence(*map(np.copy, rows.rows(stop)))
             if over:
@@ -138,21 +140,16 @@ class Episodes:
         episode, self.current, self.waiting = self.current, None, None
         return [Change(row, "closed", _describe(episode, self.rules))] if episode and episode.opened else []
 
-    def _convincing(self, rows: Evidence) -> np.ndarray:
-        """The flagged rows that make an event of their episode. Both bars rise with the bursts of training.
-
-        Bursts may put a high bar on a row's own severity. Then a milder row counts if other channels than
-        its highest are high too.
-        """
-        flagged, usual, margin = np.flatnonzero(rows.severities > 1), self.rules.background, self.rules.margin
-        severity, cells = rows.severities[flagged], rows.channel_scores[flagged]
-        bar = usual.spread * np.clip(usual.burst, 1, np.sqrt(cells.shape[1])) ** 2
-        convincing = severity >= 1 + margin * bar
-        if bar > 1:
-            others = (cells.sum(1, np.float64) - cells.max(1)).clip(0) / (cells.shape[1] - 1)
-            support = np.sqrt(others / max(usual.others, usual.quiet / LOUD, _TINY))
-            convincing |= severity * support >= 1 + margin * max(_BURST_SHARE * usual.burst, 1)
-        return flagged[convincing]
+    def _openings(self, rows: Evidence, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From each start, the first row that makes an event; and the weight before each row."""
+        flagged, weighed = np.flatnonzero(rows.severities > 1), np.zeros(len(rows.scores) + 1)
+        judged = rows.severities[flagged], rows.channel_scores[flagged], self.rules
+        enough = np.append(flagged[convincing(*judged)], len(rows.scores))
+        weighed[flagged + 1] = weights(*judged)
+        weighed, lacking = weighed.cumsum(), np.ones(len(starts))
+        lacking[0] -= self.current.weight if self.current else 0
+        lasting = weighed.searchsorted(weighed[starts] + lacking) - 1
+        return np.minimum(enough[enough.searchsorted(starts)], lasting), weighed
 
     def rows_in_use(self) -> list[int]:
         """The rows that the current episode may yet start, peak or end on."""

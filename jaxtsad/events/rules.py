@@ -54,7 +54,7 @@ def training_background(scores: np.ndarray, threshold: float, levels: np.ndarray
     if threshold > 0:
         highest = [block.max() for block in np.array_split(scores, max(len(scores) // _BURST_ROWS, 1))]
         spread = float(np.clip(1 - np.median(scores) / threshold, 0, 1))
-        background = background._replace(spread=spread, burst=float(np.median(highest)) / threshold)
+        background = background._replace(spread=spread, burst=float(np.median(highest) / threshold))
     if levels is None:
         return background
     return background._replace(quiet=_QUIET * float(levels[0]), others=float(levels[1]))

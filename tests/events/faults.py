@@ -76,6 +76,11 @@ def step(seed):
     return plant.shift(plant.place(10, 80))
 
 
+def step_in_a_lone_channel(seed):
+    case = step(seed)
+    return case._replace(frame=case.frame[[case.channel]])
+
+
 def months_later(seed):
     plant = Plant(seed, later_rows=25_000)
     return plant.shift(plant.place(15, 40), CYCLIC)
@@ -95,10 +100,10 @@ def weekday_like_a_weekend(seed):
     plant = Plant(seed, train_days=56, later_rows=1000, minutes=(30, 60))
     times, drop = plant.frame.index, plant.random.uniform(4, 8) * plant.noise["flow"]
     midnights = np.flatnonzero(
-        (times.dayofweek == plant.random.integers(1, 4)) & (times == times.normalize())
+        (times.day_of_week == plant.random.integers(1, 4)) & (times == times.normalize())
     )
     rows = range(midnights[-2], midnights[-2] + plant.day)
-    plant.frame["flow"] -= drop * ((times.dayofweek > 4) | np.isin(np.arange(len(times)), rows))
+    plant.frame["flow"] -= drop * ((times.day_of_week > 4) | np.isin(np.arange(len(times)), rows))
     return Case(plant.frame, plant.train_rows, rows, "flow", slack=plant.day - 1)
 
 
@@ -147,7 +152,7 @@ def blip(seed):
 
 KINDS: list[Callable[[int], Case]] = [
     *(spike, step, months_later, months_later_without_dates, weekday_like_a_weekend, clock_change),
-    *(stand_ins, restarted_total, stuck, missing, blip),
+    *(stand_ins, restarted_total, stuck, missing, blip, step_in_a_lone_channel),
 ]
 
 

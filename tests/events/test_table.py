@@ -6,6 +6,7 @@ import pytest
 
 from jaxtsad.data.series import Series
 from jaxtsad.events.findings import Findings
+from jaxtsad.events.rules import Background, EventRules
 from tests.events.scored import COLUMNS, findings, readings, summary, with_series
 
 
@@ -110,3 +111,32 @@ def test_an_event_on_the_last_rows_is_listed():
     cells = quiet()
     cells[-3:, 1] = 900
     assert summary(findings(cells, spread=1)) == [("score", 997, 999, "b")]
+
+
+def test_a_mild_run_counts_if_it_lasts_or_other_channels_confirm_it():
+    cells, scores = np.ones((1000, 12)), np.ones(1000)
+    scores[[100, 200]], scores[300:360], scores[500:560], scores[700] = 3, 3, 3, 30
+    cells[100, 0], cells[200, :6], cells[300:360, 0], cells[700, 0] = 300, 50, 40, 300
+    series = Series(cells, tuple("abcdefghijkl"))
+
+    def starts(burst):
+        rules = EventRules(30, 1.0, background=Background(quiet=10, others=4, spread=0.6, burst=burst))
+        return Findings(scores, cells, np.full(1000, 2.0), series, rules=rules).events.start.tolist()
+
+    assert starts(burst=2) == [200, 300, 700]
+    assert starts(burst=10) == [700]
+
+
+def test_trimming_passes_over_a_lone_mild_row_and_keeps_a_loud_one():
+    cells = quiet()
+    cells[485, 0], cells[500:540, 1] = 9, 60
+    assert summary(findings(cells, spread=61)) == [("score", 500, 539, "b")]
+    cells[485, 0] = 70
+    assert summary(findings(cells, spread=61)) == [("score", 485, 539, "b")]
+
+
+def test_a_mild_event_where_a_channel_freezes_is_that_fault():
+    cells, values = quiet(), readings(1000, 1)
+    cells[300:312, 1], values[300:400, 0] = 12, 0.5
+    assert summary(findings(cells, spread=3)) == [("score", 300, 311, "b")]
+    assert summary(findings(cells, values, spread=3)) == [("stuck", 300, 399, "a")]

@@ -62,3 +62,11 @@ def test_it_follows_the_upper_quartile_at_every_32nd_row_for_any_chunking():
 def test_the_start_is_higher_after_few_rows():
     plain, wary = (start_drifting(noise(400, 0), 0.01, caution_rows=rows)["lowest"] for rows in (0, 100))
     assert wary / plain == pytest.approx(1.25, rel=1e-3)
+
+
+def test_the_quartile_tells_a_heavy_tail_wherever_the_scores_start():
+    light = 50 + np.random.default_rng(0).normal(size=10_000)
+    heavy = np.where(np.arange(10_000) % 50, light, 100)
+    assert 0.008 < np.mean(light > start_drifting(light, 0.01, "quartile")["lowest"]) <= 0.01
+    assert start_drifting(heavy, 0.01, "quartile")["lowest"] < 55
+    assert start_drifting(heavy, 0.01, "median")["lowest"] >= 100
