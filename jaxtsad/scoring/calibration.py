@@ -43,9 +43,8 @@ def channel_levels(channel_scores: np.ndarray) -> np.ndarray:
     """
     highest, total = channel_scores.max(1), channel_scores.sum(1, np.float64)
     others = (total - highest) / max(channel_scores.shape[1] - 1, 1)
-    return np.array(
-        [np.quantile(highest, 0.5 ** min(channel_scores.shape[1] / 4, 1)), np.quantile(others, 0.99)]
-    )
+    share = 0.5 ** min(channel_scores.shape[1] / 4, 1)
+    return np.array([np.quantile(highest, share), np.quantile(others, 0.99)])
 
 
 def row_stages(windows: Windows, readout: Params, state: Params, remembered: Params | None) -> dict[str, Any]:
