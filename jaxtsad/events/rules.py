@@ -62,6 +62,7 @@ def training_background(scores: np.ndarray, threshold: float, levels: np.ndarray
 
 def event_rules(model: Any) -> EventRules:
     """The rules of a fitted `Model`."""
-    calibration, threshold = model.calibration, float(model.calibration.threshold_state["threshold"])
+    calibration, start = model.calibration, model.calibration.threshold_state
+    threshold = float(start.get("lowest", start["threshold"]))  # A drifting one may start raised.
     background = training_background(calibration.scores, threshold, calibration.channel_levels)
     return EventRules(**model.config.events, sensors=model.encoder.sensors, background=background)
