@@ -20,8 +20,6 @@ class Published(NamedTuple):
     deviation: float = 0.0
 
 
-SERIES_IN_SET = {"smd": 28, "msl": 1}
-
 _SYNTHETIC = ("point_global", "point_contextual", "pattern_seasonal", "pattern_shapelet", "pattern_trendv2")
 _SYNTHETIC_F1K_AUC = {  # Table II of Pintilie et al.
     "diffusion_ae": ((0.883, 0), (0.777, 0), (0.946, 0), (0.685, 0.045), (0.530, 0.069)),

@@ -1,13 +1,13 @@
-"""Rewrites the tables of docs/accuracy.md from the accuracy benchmark's JSON files.
+"""Rewrites the tables of docs/accuracy.md and docs/onestep.md from the accuracy benchmark's JSON files.
 
-python -m benchmarks.tables [--results benchmarks/results] [--page docs/accuracy.md]
+python -m benchmarks.tables [--results benchmarks/results] [--page FILE...]
 """
 
 import argparse
 import json
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,12 +17,11 @@ if not __package__:
 import pandas as pd
 
 from benchmarks.baselines import BASELINES
-from benchmarks.published import PUBLISHED, SERIES_IN_SET
 from benchmarks.records import DEFAULT_VARIANT, Record, mean_figures, plain, read_record
 from jaxtsad.atomic import replacing
 from jaxtsad.config.checking import flatten
 from jaxtsad.methods.configs import get_config
-from jaxtsad.methods.registry import METHODS
+from jaxtsad.methods.registry import DEFAULT_METHOD, METHODS
 from jaxtsad.metrics.evaluation import TITLES
 
 _ROOT = Path(__file__).parents[1]
@@ -30,7 +29,7 @@ RESULTS = _ROOT / "benchmarks/results"
 SAMPLER_KEYS = {"score.sampler", "score.sampler_steps"}
 _MARKED = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _SHARES = ("false_alarm_rate", "event_recall")
-_TOLERANCE = 0.03
+SUITE = ("tsb-u", "msl", "smd", "asd", "gcp", "other")
 _ABSENT = "not run"
 
 
@@ -49,12 +48,6 @@ class Entry(NamedTuple):
     def stock(self) -> bool:
         """Whether its weights are those that a user gets with no options."""
         return self.preset in ("fast", "") and not self.changes
-
-    @property
-    def sampling(self) -> str:
-        settings, steps = self.settings, self.settings["score.sampler_steps"]
-        start = "pure noise" if settings["score.start"] == "noise" else "the window"
-        return f"{settings['score.sampler']}, {f'{steps}-step' if steps else 'every step'}, from {start}"
 
     def changed_from(self, default: "Entry") -> dict[str, Any]:
         return {key: value for key, value in self.settings.items() if default.settings.get(key) != value}
@@ -103,12 +96,13 @@ def _extent(runs: pd.DataFrame) -> str:
 
 
 def _by_method(entries: Sequence[Entry], datasets: Sequence[str], figures: Sequence[str]) -> str:
-    """Every method as it comes, then each baseline's variants. A mean over fewer series is starred."""
-    found: dict[str, dict[str, pd.DataFrame]] = {f"`{method}`": {} for method in METHODS}
+    """The default as it comes, then each baseline's variants. A mean over fewer series is starred."""
+    found: dict[str, dict[str, pd.DataFrame]] = {f"`{DEFAULT_METHOD}`": {}}
     most = dict.fromkeys(datasets, 0)
     for entry in entries:
         plain_run = entry.variant == DEFAULT_VARIANT
-        if entry.stock and entry.dataset in datasets and (plain_run or entry.method in BASELINES):
+        shown = entry.method in BASELINES or (plain_run and entry.method == DEFAULT_METHOD)
+        if entry.stock and entry.dataset in datasets and shown:
             name = f"`{entry.method}`" + ("" if plain_run else f", {entry.variant}")
             found.setdefault(name, {})[entry.dataset] = entry.runs
             most[entry.dataset] = max(most[entry.dataset], len(entry.runs.groupby("series")))
@@ -131,80 +125,40 @@ def _by_method(entries: Sequence[Entry], datasets: Sequence[str], figures: Seque
     return _markdown(["Detector", *titles, "Series x seeds"], rows)
 
 
-def _differences(entry: Entry, runs: pd.DataFrame, whole_set: bool) -> str:
-    notes = [f"`{entry.preset}` preset"]
-    if sections := sorted({f"`{key.partition('.')[0]}`" for key in entry.changes}):
-        notes[0] += f" with other {', '.join(sections)} settings"
-    if entry.method in ("ddmt", "deanomaly"):
-        notes.append(entry.sampling)
-    series, seeds = len(runs.groupby("series")), len(runs.groupby("seed"))
-    if whole_set and series < SERIES_IN_SET[entry.dataset]:
-        notes.append(f"{series} of {SERIES_IN_SET[entry.dataset]} series")
-    return "; ".join([*notes, f"{seeds} seed{'s' * (seeds > 1)}"])
+def _on_suite(entries: Sequence[Entry], name_of: Callable[[Entry], str | None], title: str) -> str:
+    """A line for each name, with VUS-PR and AUC-PR on each set, from the name's entry that is best there."""
+    found: dict[str, dict[str, list[tuple[float, float]]]] = {}
+    for entry in entries:
+        folder, _, own = entry.dataset.partition("/")
+        if folder == "suite" and (name := name_of(entry)):
+            means = mean_figures(entry.runs)
+            found.setdefault(name, {}).setdefault(own, []).append((means["vus_pr"], means["auc_pr"]))
+
+    def cells(sets: dict[str, list[tuple[float, float]]]) -> list[str]:
+        best = [max(sets[own]) if own in sets else None for own in SUITE]
+        mean = f"{sum(pair[0] for pair in best if pair) / len(SUITE):.3f}" if all(best) else ""
+        return [*("{:.3f} / {:.3f}".format(*pair) if pair else _ABSENT for pair in best), mean]
+
+    header = [title, *(f"`{own}`" for own in SUITE), "Mean VUS-PR"]
+    return _markdown(header, ([name, *cells(sets)] for name, sets in found.items()))
 
 
-def _papers(entries: Sequence[Entry]) -> str:
-    rows = []
-    for paper in PUBLISHED:
-        title = TITLES[paper.figure.rpartition(".")[2]]
-        start, ours = (
-            [f"`{paper.method}`", paper.series or paper.dataset.upper(), title, f"{paper.value:.3f}"],
-            [],
-        )
-        for entry in entries:
-            from_noise = entry.method in ("ddmt", "deanomaly") and entry.settings["score.start"] == "noise"
-            shown = entry.variant == DEFAULT_VARIANT or from_noise
-            if not (shown and entry[:2] == paper[:2] and paper.figure in entry.runs):
-                continue
-            runs = entry.runs.dropna(subset=paper.figure)
-            runs = runs[runs.index.get_level_values("series") == paper.series] if paper.series else runs
-            if len(runs):
-                random = _figure(runs, name) if (name := f"{paper.figure}_random") in runs else ""
-                reached = mean_figures(runs)[paper.figure] >= paper.value - max(_TOLERANCE, paper.deviation)
-                verdict = "yes" if reached else "**no**"
-                ours.append(
-                    [
-                        _figure(runs, paper.figure),
-                        random,
-                        verdict,
-                        _differences(entry, runs, not paper.series),
-                    ]
-                )
-        rows += [start + cells for cells in ours or [[_ABSENT, "", "", ""]]]
-    return _markdown(["Method", "Data", "Figure", "Paper", "Ours", "Random", "Reached", "What differs"], rows)
+def _detector_name(entry: Entry) -> str | None:
+    return f"`{entry.method}`" if entry.stock else None
 
 
-def _variants(entries: Sequence[Entry], differs: Callable[[dict[str, Any]], bool]) -> str:
-    """Each variant whose changed settings pass `differs`, after its default, on the runs that both have."""
-
-    def rows() -> Iterator[list[str]]:
-        for default in (entry for entry in entries if entry.variant == DEFAULT_VARIANT):
-            for other in (entry for entry in entries if entry[:4] == default[:4]):
-                shared = default.runs.index.intersection(other.runs.index)
-                if differs(other.changed_from(default)) and len(shared):
-                    pair = (default.runs.loc[shared], other.runs.loc[shared])
-                    yield [
-                        f"`{default.method}`" + ("" if default.stock else f" (`{default.preset}`, changed)"),
-                        f"{default.dataset.upper()}, {_extent(pair[0])}",
-                        default.sampling,
-                        other.sampling,
-                        *(" / ".join(_figure(runs, name) for runs in pair) for name in ("vus_pr", "auc_pr")),
-                    ]
-
-    header = ["Method", "Data, series x seeds", "Default", "Other", "VUS-PR, default / other", "AUC-PR"]
-    return _markdown(header, rows())
-
-
-def _is_full_chain(changed: dict[str, Any]) -> bool:
-    return changed.get("score.sampler_steps") == 0 and changed.keys() <= SAMPLER_KEYS
+def _change_name(entry: Entry) -> str | None:
+    if entry.method != DEFAULT_METHOD or entry.stock or entry.variant != DEFAULT_VARIANT:
+        return None
+    texts = {key: str(value).strip("[]").replace(" ", "") for key, value in entry.changes.items()}
+    return ", ".join(f"`{key}={text}`" for key, text in texts.items())
 
 
 TABLES: dict[str, Callable[[Sequence[Entry]], str]] = {
+    "suite": lambda entries: _on_suite(entries, _detector_name, "Detector"),
     "scores": lambda entries: _by_method(entries, ("smd", "asd", "msl"), ("vus_pr", "auc_pr")),
     "alarms": lambda entries: _by_method(entries, ("smd", "asd"), ("affiliation_f1", *_SHARES)),
-    "papers": _papers,
-    "starts": lambda entries: _variants(entries, lambda changed: "score.start" in changed),
-    "steps": lambda entries: _variants(entries, _is_full_chain),
+    "ablation": lambda entries: _on_suite(entries, _change_name, "Change"),
 }
 
 
@@ -216,14 +170,18 @@ def rewrite(page: str, entries: Sequence[Entry]) -> str:
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--results", type=Path, default=RESULTS)
-    parser.add_argument("--page", type=Path, default=_ROOT / "docs/accuracy.md")
+    pages = [_ROOT / "docs/accuracy.md", _ROOT / "docs/onestep.md"]
+    parser.add_argument("--page", type=Path, nargs="+", default=pages)
     options = parser.parse_args(arguments)
     entries = read_entries(options.results)
-    if not entries or not options.page.is_file():
-        parser.error(f"{options.page}: no such file" if entries else f"{options.results} holds no results")
-    page = rewrite(options.page.read_text(), entries)
-    with replacing(options.page) as partial:
-        partial.write_text(page)
+    if not entries:
+        parser.error(f"{options.results} holds no results")
+    for path in options.page:
+        if not path.is_file():
+            parser.error(f"{path}: no such file")
+        page = rewrite(path.read_text(), entries)
+        with replacing(path) as partial:
+            partial.write_text(page)
 
 
 if __name__ == "__main__":

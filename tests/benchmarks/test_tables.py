@@ -5,6 +5,7 @@ import pytest
 
 import jaxtsad
 from benchmarks import frontier, tables
+from benchmarks.baselines import BASELINES
 from benchmarks.records import Record, plain
 from jaxtsad.config.checking import flatten
 
@@ -15,21 +16,26 @@ VARIANTS = {"default": {}, "noise": {"score.start": "noise"}, "full": {"score.sa
 
 
 def write(path, runs, method="ddmt", dataset="smd", changes=None, contamination=0):
-    settings = plain(flatten(jaxtsad.get_config(method, overrides=changes)))
-    record = Record(method, dataset, "fast", changes or {}, contamination, settings, VARIANTS)
+    preset = "" if method in BASELINES else "fast"
+    settings = plain(flatten(jaxtsad.get_config(method, overrides=changes))) if preset else {}
+    record = Record(method, dataset, preset, changes or {}, contamination, settings, VARIANTS)
     for (series, seed, variant), value in runs.items():
-        figures = dict.fromkeys([*tables.TITLES, "point_adjusted.pa_f1"], value)
-        record.add(series, seed, variant, figures | {"point_adjusted.pa_f1_random": 0.777})
+        record.add(series, seed, variant, dict.fromkeys(tables.TITLES, value))
     record.write(path)
 
 
 @pytest.fixture
 def page(tmp_path):
-    write(tmp_path / "a.json", {("a", 0, "default"): 0.2, ("a", 0, "noise"): 0.9, ("a", 0, "full"): 0.25})
-    write(tmp_path / "more/b.json", {("a", 1, "default"): 0.4, ("b", 0, "default"): 0.7})
-    write(tmp_path / "dirty.json", {("c", 0, "default"): 0.0}, contamination=0.1)
-    write(tmp_path / "short.json", {("c", 0, "default"): 0.0}, changes={"train.steps": 3})
-    write(tmp_path / "part.json", {("a", 0, "default"): 0.6}, method="d3r")
+    one = {("a", 0, "default"): 0.2}
+    write(tmp_path / "a.json", one | {("a", 0, "noise"): 0.9}, "onestep")
+    write(tmp_path / "more/b.json", {("a", 1, "default"): 0.4, ("b", 0, "default"): 0.7}, "onestep")
+    write(tmp_path / "dirty.json", {("c", 0, "default"): 0.0}, "onestep", contamination=0.1)
+    write(tmp_path / "short.json", {("c", 0, "default"): 0.0}, "onestep", changes={"train.steps": 3})
+    write(tmp_path / "part.json", {("a", 0, "default"): 0.6}, "ar")
+    write(tmp_path / "ar.json", one | {("a", 0, "full"): 0.25}, "ar", "suite/tsb-u")
+    for number, name in enumerate(tables.SUITE):
+        runs, changes = {("a", 0, "default"): number / 10}, {"score.memory_lengths": [16, 64]}
+        write(tmp_path / f"{name}.json", runs, "onestep", f"suite/{name}", changes)
     (tmp_path / "speed.json").write_text('{"methods": {}}')
     (tmp_path / "page.md").write_text(PAGE)
     tables.main(["--results", str(tmp_path), "--page", str(tmp_path / "page.md")])
@@ -37,18 +43,16 @@ def page(tmp_path):
 
 
 def test_files_merge_and_only_stock_runs_enter_the_main_table(page):
-    assert "| `ddmt` | 0.500 | 0.500 | not run | not run | not run | not run | 2x1-2, 0, 0 |" in page
-    assert "| `d3r` | 0.600\\* |" in page
+    assert "| `onestep` | 0.500 | 0.500 | not run | not run | not run | not run | 2x1-2, 0, 0 |" in page
+    assert "| `ar` | 0.600\\* |" in page
 
 
-def test_a_paper_is_shown_with_both_samplers_and_a_verdict(page):
-    assert re.search(r"0\.847 \| 0\.500 \| 0\.777 \| \*\*no\*\* \|.*from the window; 2 of 28 series", page)
-    assert re.search(r"0\.847 \| 0\.900 \| 0\.777 \| yes \|.*from pure noise", page)
+def test_a_baseline_meets_the_suite_with_its_best_variant(page):
+    assert "| `ar` | 0.250 / 0.250 | not run |" in page
 
 
-def test_variants_are_compared_on_the_runs_that_they_share(page):
-    assert "from pure noise | 0.200 / 0.900 |" in page
-    assert "every step, from the window | 0.200 / 0.250 |" in page
+def test_a_changed_setting_gets_a_line_with_its_mean(page):
+    assert re.search(r"`score.memory_lengths=16,64` \| 0.000 / 0.000 \|.* 0.500 / 0.500 \| 0.250 \|", page)
 
 
 def test_only_the_tables_change(page, tmp_path):
@@ -72,5 +76,6 @@ def test_the_frontier_has_a_point_for_each_step_count_and_none_for_other_variant
 
 
 def test_the_manual_has_a_place_for_each_table():
-    text = (pathlib.Path(__file__).parents[2] / "docs/accuracy.md").read_text()
+    docs = pathlib.Path(__file__).parents[2] / "docs"
+    text = (docs / "accuracy.md").read_text() + (docs / "onestep.md").read_text()
     assert re.findall(r"<!-- table: (\w+) -->", text) == list(tables.TABLES)
