@@ -33,6 +33,9 @@ def look_back(history: State, chunk: Chunk) -> tuple[Any, jax.Array, State]:
         return new[jnp.maximum(chunk.count + jnp.arange(-len(old), 0), 0)]
 
     summary = {"rows": jax.tree.map(tail, history["rows"], chunk.rows), "count": chunk.count}
-    before, after = accumulate(_merge, history, summary, chunk)
+    enough = chunk.count >= max(map(len, jax.tree.leaves(history["rows"])))
+    before, after = accumulate(_merge, history, summary, chunk, enough)
+    if chunk.lanes:  # A neighbour's rows may be enough, but its count never is.
+        before["count"], after["count"] = accumulate(jnp.add, history["count"], chunk.count, chunk)
     joined = jax.tree.map(lambda old, new: jnp.concatenate([old, new]), before["rows"], chunk.rows)
     return joined, before["count"], after

@@ -35,19 +35,29 @@ def ends_series(chunk: Chunk) -> jax.Array:
 
 
 def accumulate(
-    merge: Callable[[State, State], State], state: State, summary: State, chunk: Chunk
+    merge: Callable[[State, State], State], state: State, summary: State, chunk: Chunk, enough: Any = False
 ) -> tuple[State, State]:
-    """The state before this chunk, and after those of all lanes, in log(lanes) exchanges.
+    """The state before this chunk, and after those of all lanes, in at most log(lanes) exchanges.
 
     Args:
         merge: joins the summaries of earlier and later rows. It is associative, and zeros stand for no rows.
         summary: of this chunk alone.
+        enough: whether it leaves nothing of earlier ones. If that holds in every lane, one exchange does.
     """
     if not chunk.lanes:
         return state, merge(state, summary)
-    earlier, distance = shifted(summary, chunk.lanes, 1), 1
-    while distance < jax.lax.axis_size(chunk.lanes) - 1:
-        earlier, distance = merge(shifted(earlier, chunk.lanes, distance), earlier), 2 * distance
+    size, earlier = jax.lax.axis_size(chunk.lanes), shifted(summary, chunk.lanes, 1)
+
+    def from_all_lanes(earlier: State) -> State:
+        for doubling in range((size - 2).bit_length()):
+            earlier = merge(shifted(earlier, chunk.lanes, 2**doubling), earlier)
+        return earlier
+
+    if enough is False or size <= 2:
+        earlier = from_all_lanes(earlier)
+    else:
+        everywhere = jax.lax.psum(jnp.int32(enough), chunk.lanes) == size
+        earlier = jax.lax.cond(everywhere, lambda same: same, from_all_lanes, earlier)
     before = merge(state, earlier)
     return before, _of_last_lane(merge(before, summary), chunk.lanes)
 

@@ -53,10 +53,9 @@ def meshes(name):
 
 
 def million_rows():
-    settings = {"train.steps": 0, "window": 64, "score.stride": 32, "score.batch_size": 32}
-    detector = fit_toy(waves(600), settings | {"score.smoothing": (1, 81), "threshold.kind": "drifting"})
+    detector = jaxtsad.fit(waves(600))
     values, sent, place = waves(1_000_000, seed=1), [], Driver.chunks
-    expected = on_one_device(detector, values)
+    expected, state = on_one_device(detector, values), jax.eval_shape(detector.scorer.init)
     Driver.chunks = lambda *arguments: sent.append(place(*arguments)) or sent[-1]
     result = detector.score(values)
     np.testing.assert_allclose(result.scores, expected.scores, rtol=1e-3)
@@ -65,10 +64,13 @@ def million_rows():
         counts = [shard.data.item() for shard in chunks.count.addressable_shards]
         assert len(counts) == 64 and min(counts) >= max(counts) - 1 > 1000
     from_host = sum(shard.data.shape[1] for chunks in sent for shard in chunks.rows.values.addressable_shards)
-    # A window's rows cross between devices once in each of log2(64) exchanges, and once more at the end.
-    between_devices = len(sent) * 64 * detector.window * 8
-    print("rows sent for each row scored:", from_host / len(values), "+", between_devices / len(values))
-    assert from_host + between_devices <= 1.3 * len(values)
+    looked_back = sum(
+        max(rows.shape[0] for rows in jax.tree.leaves(history) if rows.shape[1:] == (3,))
+        for history in (state["windows"], state["smoothing"]["history"], state["smoothing"]["smoothing"])
+    )
+    from_neighbours = len(sent) * 63 * looked_back
+    print("rows sent for each row scored:", from_host / len(values), "+", from_neighbours / len(values))
+    assert from_host + from_neighbours <= 1.3 * len(values)
 
 
 if __name__ == "__main__":
