@@ -18,12 +18,14 @@ class Background(NamedTuple):
         others: what the mean of a row's channel scores, without the highest, stayed under in 99% of them.
         spread: from their median up to the threshold, in thresholds.
         burst: the usual highest score of a thousand rows, in thresholds. It is near 1 for plain noise.
+        rare: what a row's highest channel score stayed under in 99.9% of them.
     """
 
     quiet: float = 0.0
     others: float = np.inf
     spread: float = 0.5
     burst: float = 1.0
+    rare: float = np.inf
 
 
 class EventRules(NamedTuple):
@@ -57,7 +59,9 @@ def training_background(scores: np.ndarray, threshold: float, levels: np.ndarray
         background = background._replace(spread=spread, burst=float(np.median(highest) / threshold))
     if levels is None:
         return background
-    return background._replace(quiet=_QUIET * float(levels[0]), others=float(levels[1]))
+    return background._replace(
+        quiet=_QUIET * float(levels[0]), others=float(levels[1]), rare=float(levels[2])
+    )
 
 
 def event_rules(model: Any) -> EventRules:

@@ -37,14 +37,14 @@ class Calibration(NamedTuple):
 
 
 def channel_levels(channel_scores: np.ndarray) -> np.ndarray:
-    """The median of the rows' highest channel score, and the 99% quantile of the mean of their others.
+    """The rows' median highest channel score, a high mean of their others, and a rarely high highest.
 
     The highest of very few channels is often tiny, so theirs is taken as if there were four.
     """
     highest, total = channel_scores.max(1), channel_scores.sum(1, np.float64)
     others = (total - highest) / max(channel_scores.shape[1] - 1, 1)
     share = 0.5 ** min(channel_scores.shape[1] / 4, 1)
-    return np.array([np.quantile(highest, share), np.quantile(others, 0.99)])
+    return np.array([np.quantile(highest, share), np.quantile(others, 0.99), np.quantile(highest, 0.999)])
 
 
 def row_stages(windows: Windows, readout: Params, state: Params, remembered: Params | None) -> dict[str, Any]:

@@ -119,12 +119,13 @@ def test_a_mild_run_counts_if_it_lasts_or_other_channels_confirm_it():
     cells[100, 0], cells[200, :6], cells[300:360, 0], cells[700, 0] = 300, 50, 40, 300
     series = Series(cells, tuple("abcdefghijkl"))
 
-    def starts(burst):
-        rules = EventRules(30, 1.0, background=Background(quiet=10, others=4, spread=0.6, burst=burst))
+    def starts(**usual):
+        rules = EventRules(30, 1.0, background=Background(quiet=10, others=4, spread=0.6, **usual))
         return Findings(scores, cells, np.full(1000, 2.0), series, rules=rules).events.start.tolist()
 
     assert starts(burst=2) == [200, 300, 700]
     assert starts(burst=10) == [700]
+    assert (starts(burst=1), starts(burst=1, rare=50)) == ([300, 700], [100, 300, 700])
 
 
 def test_trimming_passes_over_a_lone_mild_row_and_keeps_a_loud_one():
