@@ -22,7 +22,7 @@ class Findings:
 
     Attributes:
         scores: (rows,) larger is more anomalous.
-        channel_scores: (rows, channels) which signal is to blame. Their mean, smoothed, is the score.
+        channel_scores: (rows, channels) which signal is to blame, unsmoothed.
         thresholds: (rows,) what each score was compared with.
         series: the scored rows, with the model's columns.
         first_row: how many rows a stream returned before these.
