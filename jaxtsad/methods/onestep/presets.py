@@ -46,7 +46,14 @@ def paper(config: ConfigDict) -> None:
     config.train.update(steps=4000, learning_rate=2e-3, validate_every=200)
 
 
-EARLIER_VALUES = {"score.memory_lengths": (), "score.calendar": False, "score.block_rows": 1}
+EARLIER_VALUES = {
+    "score.memory_lengths": (),
+    "score.calendar": False,
+    "score.block_rows": 1,
+    # Release 1's models hold these two, but its checkpoints do not.
+    "score.lookahead": 40,
+    "score.spike_weight": 50.0,
+}
 
 RULES = {
     "score.memory_lengths": Rule(
