@@ -108,7 +108,8 @@ def _matrix_profile(train: np.ndarray, seed: int) -> Scorer:
     """STUMPY's distance to the nearest of the latest training windows, outside a window's own stretch."""
     import stumpy
 
-    rows = max(_MOST_PROFILED_CELLS // max(np.count_nonzero(np.ptp(train, axis=0)), 1), _LEAST_PROFILED_ROWS)
+    varying = int(np.count_nonzero(np.ptp(train, axis=0)))
+    rows = max(_MOST_PROFILED_CELLS // max(varying, 1), _LEAST_PROFILED_ROWS)
 
     def fit(column: np.ndarray, window: int) -> Scorer:
         latest = np.array(column[-rows:])
