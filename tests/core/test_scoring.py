@@ -120,7 +120,7 @@ def test_a_wild_training_value_does_not_flatten_its_channel(scaling, wild, caplo
     clean = fit_toy(train, settings).model.encoder.scaler.scale
     train[100, 0] = wild
     np.testing.assert_allclose(fit_toy(train, settings).model.encoder.scaler.scale, clean, rtol=0.05)
-    assert "1 wild value" in caplog.text
+    assert ("holds -9999 in 1 training cell" if wild == -9999 else "1 wild value") in caplog.text
 
 
 def test_a_newest_first_table_gets_the_same_scores_in_its_own_order():
