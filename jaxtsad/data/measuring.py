@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 
@@ -24,18 +23,25 @@ def no_reading(channels: int) -> dict[str, np.ndarray]:
     return {"reading": np.full(channels, np.nan), "position": np.zeros(channels, np.int32)}
 
 
+def _running_maximum(rows: Any) -> Any:
+    if isinstance(rows, np.ndarray):
+        return np.maximum.accumulate(rows)
+    import jax  # Here, so that events and metrics do not wait for it.
+
+    return jax.lax.cummax(rows)
+
+
 def rates(readings: Any, position: Any, totals: Any, latest: dict[str, Any], count: Any) -> tuple[Any, Any]:
     """The next `latest`, and (rows, channels) readings in which each of the `totals` is its rise in a row.
 
     A total's first reading and a restart have no rate, and give NaN. The first `count` rows are real.
     """
     xp = readings.__array_namespace__()
-    accumulate: Any = np.maximum.accumulate if xp is np else jax.lax.cummax
     held = {
         "reading": xp.concat([latest["reading"][None], readings]),
         "position": xp.concat([latest["position"][None], xp.broadcast_to(position[:, None], readings.shape)]),
     }
-    last_read = accumulate(xp.isfinite(held["reading"]) * xp.arange(readings.shape[0] + 1)[:, None])
+    last_read = _running_maximum(xp.isfinite(held["reading"]) * xp.arange(readings.shape[0] + 1)[:, None])
     held = {name: xp.take_along_axis(field, last_read, axis=0) for name, field in held.items()}
     before, rows = held["reading"][:-1], xp.maximum(position[:, None] - held["position"][:-1], 1)
     with np.errstate(over="ignore", invalid="ignore"):
