@@ -6,6 +6,7 @@ import pytest
 from ml_collections import ConfigDict
 
 from jaxtsad import InputError
+from jaxtsad.config.defaults import base_config
 from jaxtsad.scoring.spot import advance_stream, initial_threshold, start_stream
 from jaxtsad.scoring.thresholds import on_host, start_threshold, threshold_stage
 from tests.scoring.stages import run_stage
@@ -16,7 +17,7 @@ SPOTS = ["spot", "streaming_spot"]
 
 
 def settings(kind, **changes):
-    return ConfigDict({"kind": kind, "q": 0.005, "level": 0.98, "value": 1.0, **changes})
+    return ConfigDict({**base_config().threshold, "kind": kind, **changes})
 
 
 def advance_threshold(chosen, state, scores):
