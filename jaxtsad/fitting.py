@@ -78,7 +78,7 @@ def fit(  # type: ignore[misc]
         InputError: for input or settings that cannot be used.
         TrainingError: if the loss is not finite, or training is interrupted.
     """
-    method, config, seed = _resolve(method, config, seed, preset, overrides)
+    method, config, seed = resolve_settings(method, config, seed, preset, overrides)
     with training_run(method, config, seed, checkpoint_dir, resume, progress) as run:
         train = read_training(train, ReadOptions(by=by))
         if isinstance(train[0], Entities):
@@ -107,7 +107,7 @@ def fit_fleet(
     Each member is what `fit` gives for its series with these arguments. The series need the same number
     of channels; their lengths may differ.
     """
-    method, config, seed = _resolve(method, config, seed, preset, overrides)
+    method, config, seed = resolve_settings(method, config, seed, preset, overrides)
     if isinstance(trains, str | os.PathLike) or not len(trains):
         raise InputError("a fleet needs a list of one or more series")
     with training_run(method, config, seed, checkpoint_dir, resume, progress) as run:
@@ -171,13 +171,14 @@ def prepare(
     return Prepared(encoder, training_data(settings, split), params, reference)
 
 
-def _resolve(
+def resolve_settings(
     method: str | Method | None,
     config: ConfigDict | None,
     seed: int,
     preset: str | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> tuple[Method, ConfigDict, int]:
+    """The method, config and seed that `fit`'s arguments stand for, checked."""
     refuse_fork()
     if not isinstance(seed, numbers.Integral) or not 0 <= seed < 2**32:
         raise InputError(f"seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}")

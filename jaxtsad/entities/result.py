@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,7 @@ class EntityResult(Mapping[str, Result]):
 
     def named(self, name: str, record: dict[str, Any]) -> dict[str, Any]:
         """A record of one entity, with its name first."""
-        return {"entity" if self.by in record else self.by: name, **record}
+        return {self._heading(record): name, **record}
 
     def to_frame(self) -> pd.DataFrame:
         """The entity's name, and then the columns of `Result.to_frame`."""
@@ -89,6 +89,10 @@ class EntityResult(Mapping[str, Result]):
     def _all_places(self) -> np.ndarray:
         return np.concatenate([self.places[name] for name in self])
 
+    def _heading(self, taken: Container[str]) -> str:
+        """What the names stand under: their own column, unless an output has that name."""
+        return "entity" if self.by in taken else self.by
+
     def _joined(self, field: str) -> np.ndarray:
         rows = np.concatenate([getattr(result, field) for result in self.values()])
         return rows[np.argsort(self._all_places)]
@@ -96,5 +100,5 @@ class EntityResult(Mapping[str, Result]):
     def _table(self, parts: list[pd.DataFrame], places: np.ndarray) -> pd.DataFrame:
         table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
         names = np.repeat(np.array(list(self), object), [len(part) for part in parts])
-        table.insert(0, "entity" if self.by in table else self.by, names)
+        table.insert(0, self._heading(table), names)
         return table.iloc[np.argsort(places, kind="stable")].reset_index(drop=True)

@@ -13,7 +13,7 @@ from jaxtsad.config.checking import flatten
 from jaxtsad.config.editing import frozen, override
 from jaxtsad.detector import Detector, calibrated_detector
 from jaxtsad.errors import InputError, unknown
-from jaxtsad.fitting import _resolve, prepare
+from jaxtsad.fitting import prepare, resolve_settings
 from jaxtsad.hosts import together
 from jaxtsad.importing.checkpoints import infer_method, match, open_checkpoints
 from jaxtsad.importing.layouts import LAYOUTS
@@ -58,7 +58,7 @@ def from_torch(
     override(asked, overrides)
     wanted = tuple(layout for layout in LAYOUTS[method] if layout is not REVISER or revises(asked))
     networks = match(checkpoints, wanted, method)
-    record, config, seed = _resolve(method, _sized(asked, networks, overrides), seed)
+    record, config, seed = resolve_settings(method, _sized(asked, networks, overrides), seed)
     prepared = prepare(dataclasses.replace(record, init=lambda *_: {}, targets=None), config, train, seed)
     params = _converted(record, config, networks, len(prepared.encoder.columns))
     if config.data.scaling == "minmax" and "data.scaling" not in overrides:

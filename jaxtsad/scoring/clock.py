@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from flax import struct
 
-from jaxtsad.data.clock import Clock
+from jaxtsad.data.clock import DAY_MINUTES, Clock
 from jaxtsad.data.reading.dates import dates_from_stamps, dates_from_text
 from jaxtsad.data.rows import Rows
 from jaxtsad.data.series import Series
@@ -22,7 +22,7 @@ _ROOM = 2**30  # Sums of two numbers below this fit int32.
 
 def _calendar(minutes: Any) -> Any:
     """`calendar_features` in int32 arithmetic. Years run from March, so that a leap day is the last."""
-    days = minutes // 1440
+    days = minutes // DAY_MINUTES
     of_era = (days + 719_468) % 146_097
     year = (of_era - of_era // 1460 + of_era // 36_524 - of_era // 146_096) // 365
     of_year = of_era - (365 * year + year // 4 - year // 100)
