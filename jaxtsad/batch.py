@@ -1,7 +1,7 @@
 """Scoring whole series: one, or one for each of a fleet's members."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
@@ -9,7 +9,9 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jaxtsad.config.checking import flatten
+from jaxtsad.config.editing import frozen
 from jaxtsad.data.encoding import note_filled
+from jaxtsad.data.rows import Rows
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError
 from jaxtsad.events import event_rules
@@ -18,7 +20,7 @@ from jaxtsad.result import Result
 from jaxtsad.scoring.driver import Driver, join
 from jaxtsad.scoring.feeding import Feeder
 from jaxtsad.scoring.model import Model, device_stages
-from jaxtsad.scoring.residuals import window_components
+from jaxtsad.scoring.residuals import observed_residuals, window_components
 from jaxtsad.sharding import check_kernels, device_mesh
 from jaxtsad.storage.packing import checksum
 
@@ -74,17 +76,27 @@ def _gather(parts: Iterable[list[dict[str, np.ndarray]]], members: Sequence[Seri
     return wholes
 
 
-def _components(model: Model, series: Series, first_row: int | None) -> dict[str, np.ndarray]:
-    stages, scaler = device_stages(model), model.encoder.scaler
-    windows = stages["windows"].replace(function=window_components)
+def through_windows(
+    model: Model, series: Series, first_row: int | None, function: Callable[..., Any] = observed_residuals
+) -> tuple[Rows, Any]:
+    """The scaled rows, oldest first, and what `function` makes of each in its window."""
+    stages = device_stages(model)
+    windows = stages["windows"].replace(function=function)
     # One host may ask alone, to write a report, so only its own devices take part.
     mesh = device_mesh(jax.local_devices())
     driver = Driver([{"filling": stages["filling"], "windows": windows}], mesh, windows.chunk_rows)
     finals = Feeder([model], driver, first_row).push([series.oldest_first()], last=True)
-    rows, scaled = join([final for (final,) in finals])
+    return join([final for (final,) in finals])
+
+
+def _components(model: Model, series: Series, first_row: int | None) -> dict[str, np.ndarray]:
+    scaler, (rows, scaled) = (
+        model.encoder.scaler,
+        through_windows(model, series, first_row, window_components),
+    )
     if model.calibration.remembered and model.method.memory:
         pieces, forecast = [*model.reference.trained, *model.reference.held_out], scaled["expected"]
-        shown = model.method.memory.expected(windows.config, pieces, rows)
+        shown = model.method.memory.expected(frozen(model.config), pieces, rows)
         scaled |= {"expected": np.where(np.isnan(shown), forecast, shown), "forecast": forecast}
     in_input_order = slice(None, None, -1 if series.newest_first else 1)
     return {

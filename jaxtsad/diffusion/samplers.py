@@ -52,7 +52,7 @@ def make_chain(
     """`passes` evenly spaced steps down from `first_step`; every step if it is 0 or there are fewer.
 
     "ddpm" is Ho et al. (2020), equation 7; "ddim" is Song et al. (2021), equation 12 without noise;
-    "dpm_solver" is DPM-Solver++(2M) of Lu et al. (2022), algorithm 2.
+    "dpm_solver" is DPM-Solver++(2M) of Lu et al. (2022).
     """
     if sampler not in SAMPLERS:
         raise ValueError(f"unknown sampler {sampler!r}: choose from {', '.join(SAMPLERS)}")

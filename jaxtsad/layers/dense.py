@@ -5,6 +5,7 @@ weights' gradient. Given (windows x rows, width), it reads the cotangent in plac
 from the layer, so a primitive's batching rule has to join them to the rows.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,6 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+
+exact_product = functools.partial(jnp.matmul, precision="highest")
 
 
 def _plain(rows: jax.Array, kernel: jax.Array, *bias: jax.Array) -> jax.Array:

@@ -18,7 +18,6 @@ from jaxtsad.training.data import TrainingData, window_at
 _WARMUP_SHARE = 0.05
 _FINAL_RATE_SHARE = 0.02
 _VALIDATION_TILE = 8
-_MOMENTUM = 0.9
 
 
 class TrainState(NamedTuple):
@@ -50,7 +49,7 @@ def _optimizer(config: Config, phase: Phase) -> optax.GradientTransformation:
         )
     # The decay joins the gradient first, as in the papers' PyTorch optimisers.
     decay = optax.add_decayed_weights(train.weight_decay) if train.weight_decay else optax.identity()
-    update = optax.sgd(rate, _MOMENTUM) if train.optimizer == "sgd" else optax.adam(rate)
+    update = optax.sgd(rate, train.momentum) if train.optimizer == "sgd" else optax.adam(rate)
     return optax.chain(decay, update)
 
 

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import jaxtsad
-from benchmarks import accuracy, protocols
-from benchmarks.baselines import BASELINES, baseline_config, fit_baseline
-from benchmarks.folders import read_file
-from benchmarks.records import Record, read_record
-from benchmarks.trials import Variants, hit_rates
+from benchmarks.accuracy import protocols, running
+from benchmarks.accuracy.baselines import BASELINES, baseline_config, fit_baseline
+from benchmarks.accuracy.folders import read_file
+from benchmarks.accuracy.records import Record, read_record
+from benchmarks.accuracy.trials import Variants, hit_rates
 from jaxtsad.data.datasets import Cause
 from jaxtsad.data.generator import generate
 from jaxtsad.methods.registry import METHODS
@@ -41,7 +41,7 @@ def folder(tmp_path_factory):
 def bench(folder, tmp_path):
     def run(method, options=""):
         common = ["--data-dir", str(folder), "--out", str(tmp_path / "out.json")]
-        return accuracy.main([method, "neurips-ts", *common, *options.split()])
+        return running.main([method, "neurips-ts", *common, *options.split()])
 
     return run
 
@@ -74,8 +74,8 @@ def test_one_fit_serves_every_variant_protocol_and_later_run(bench, fits, tmp_pa
 
 def test_finished_runs_are_skipped_and_other_settings_refused(bench, monkeypatch, tmp_path, capsys):
     assert bench("ar", "--series first") == 0
-    ran, run = [], accuracy.Trial.run
-    monkeypatch.setattr(accuracy.Trial, "run", lambda self, wanted: ran.append(self) or run(self, wanted))
+    ran, run = [], running.Trial.run
+    monkeypatch.setattr(running.Trial, "run", lambda self, wanted: ran.append(self) or run(self, wanted))
     assert bench("ar", "--seeds 0 1") == 0
     assert [(trial.case.name, trial.seed) for trial in ran] == [("second", 0), ("first", 1), ("second", 1)]
     kept = (tmp_path / "out.json").read_text()
@@ -160,7 +160,7 @@ def test_a_tsb_file_is_scored_whole_with_its_period_as_the_buffer(tsb_file):
 def test_window_baselines_find_a_wrong_shape_in_a_folder(name, tsb_file, tmp_path):
     if name == "matrix_profile":
         pytest.importorskip("stumpy")
-    assert accuracy.main([name, str(tsb_file.parent), "--out", str(tmp_path / "out.json")]) == 0
+    assert running.main([name, str(tsb_file.parent), "--out", str(tmp_path / "out.json")]) == 0
     assert read_record(tmp_path / "out.json").means()["vus_pr"] > 0.8
     assert str(tmp_path) not in (tmp_path / "out.json").read_text()
 

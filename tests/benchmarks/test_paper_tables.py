@@ -1,7 +1,7 @@
 import jaxtsad
 from benchmarks import paper_tables
-from benchmarks.records import Record, plain
-from benchmarks.tables import RESULTS, read_entries
+from benchmarks.accuracy.records import Record, plain
+from benchmarks.accuracy.tables import RESULTS, read_entries
 from jaxtsad.config.checking import flatten
 
 VARIANTS = {"default": {}, "noise": {"score.start": "noise"}, "five": {"score.sampler_steps": 5}}

@@ -4,9 +4,10 @@ import re
 import pytest
 
 import jaxtsad
-from benchmarks import frontier, tables
-from benchmarks.baselines import BASELINES
-from benchmarks.records import Record, plain
+from benchmarks.accuracy import tables
+from benchmarks.accuracy.baselines import BASELINES
+from benchmarks.accuracy.records import Record, plain
+from benchmarks.speed import frontier
 from jaxtsad.config.checking import flatten
 
 PAGE = (

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxtsad
-from benchmarks.flops import product_flops, scoring_flops, training_flops
+from benchmarks.speed.flops import product_flops, scoring_flops, training_flops
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import Rows
@@ -64,7 +64,7 @@ def test_the_scorers_working_memory_is_a_tile_not_all_windows():
 @pytest.mark.parametrize("name", ["d3r", "imdiffusion", "ddmt", "deanomaly", "diffusion", "diffusion_ae"])
 def test_each_twin_agrees_scores_and_trains(name):
     torch = pytest.importorskip("torch")
-    from benchmarks.contestants import Contest
+    from benchmarks.speed.contestants import Contest
 
     folded = {"model.blocks": 2, "model.depth": 16} if name == "d3r" else {}
     # Tiny sizes, with the paper's switches: a twin has no ablations.

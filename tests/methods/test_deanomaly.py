@@ -10,6 +10,7 @@ from jaxtsad.data.rows import Rows
 from jaxtsad.methods.deanomaly import METHOD
 from jaxtsad.methods.deanomaly.addiff import sigma_mask
 from jaxtsad.methods.deanomaly.decomposition import decompose, moving_average, robust_stl
+from jaxtsad.methods.deanomaly.one_shot_stl import one_shot_stl
 from jaxtsad.methods.deanomaly.retsdec import GraphAttention, fourier_matrix, pooling_matrix
 from tests.methods.tiny import tiny_config
 
@@ -44,6 +45,36 @@ def test_robust_stl_leaves_a_spike_in_the_remainder_and_a_constant_alone():
     values[30, 0] += 20
     robust, plain = jax.jit(lambda x: (sum(robust_stl(x, 21, 7)), sum(moving_average(x, (21,), 7))))(values)
     assert np.abs(robust - clean).max() < 0.1 and np.abs(plain - clean).max() > 1
+
+
+def seasonal_steps():
+    """A season on a level that jumps at row 50, and a constant."""
+    rows = np.arange(100)
+    trend = np.stack([4.0 * (rows >= 50), np.full(100, 2)], 1).astype(np.float32)
+    return trend, trend + np.float32([1, 0]) * np.sin(2 * np.pi * rows / 7, dtype=np.float32)[:, None]
+
+
+def decomposed(kind, values):
+    model = frozen(jaxtsad.get_config("deanomaly", overrides={"model.decomposition": kind})).model
+    return jax.jit(lambda values: decompose(model, values))(values)
+
+
+def test_fast_robust_stl_follows_a_jump_and_leaves_a_spike():
+    trend, clean = seasonal_steps()
+    values = clean.copy()
+    values[20, 0] += 10
+    found, plain = (decomposed(kind, values) for kind in ("fast_robust_stl", "moving_average"))
+    assert np.abs(found[0] - trend).max() < 0.6 < 1.5 < np.abs(plain[0] - trend).max()
+    assert (values - sum(found))[20, 0] > 8 and np.abs(sum(found) - clean).mean() < 0.1
+
+
+def test_one_shot_stl_reads_no_later_row_and_finds_the_new_level():
+    trend, values = seasonal_steps()
+    split = jax.jit(lambda rows: one_shot_stl(rows, trend[0], (values - trend)[:7]))
+    whole, start = split(values), split(values[:60])
+    np.testing.assert_allclose(np.stack(whole)[:, :60], start, atol=1e-5)
+    np.testing.assert_allclose(whole[0][:50], trend[:50], atol=1e-4)
+    assert np.abs(sum(whole) - values)[85:].max() < 0.2 and np.abs(whole[0] - trend)[85:].max() < 2
 
 
 @pytest.mark.parametrize("rows", [2, 7, 10])
@@ -87,7 +118,8 @@ def test_each_switch_of_tables_3_and_4_changes_the_computation():
 
     off = ("revise", "graph", "frequency", "guidance", "fusion", "memory", "topk", "focus")
     switches = [{f"model.{name}": False} for name in off] + [{}, {"model.predicts": "noise"}]
-    switches += [{"model.decomposition": "stl"}, {"model.decomposition": "none"}, {"score.start": "noise"}]
+    switches += [{"model.decomposition": kind} for kind in ("stl", "fast_robust_stl", "one_shot_stl", "none")]
+    switches += [{"score.start": "noise"}]
     assert len({traced(switch) for switch in switches}) == len(switches)
 
 

@@ -1,18 +1,18 @@
 """Splitting one (rows, channels) window into trend and seasonal parts (section IV-B)."""
 
-import functools
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxtsad.layers.dense import exact_product
+from jaxtsad.methods.deanomaly.fast_robust_stl import fast_robust_stl
+from jaxtsad.methods.deanomaly.one_shot_stl import one_shot_stl
 from jaxtsad.methods.record import Config
 
 _ROBUST_ROUNDS = 4
 _OUTLIER_WEIGHT = 1e-3
-
-_product = functools.partial(jnp.matmul, precision="highest")
 
 
 def trend_matrix(rows: int, kernels: Sequence[int]) -> np.ndarray:
@@ -32,13 +32,13 @@ def phase_matrix(rows: int, period: int) -> np.ndarray:
 def _seasonal(detrended: jax.Array, weights: jax.Array | np.ndarray, period: int) -> jax.Array:
     """Equation 2, as weighted means, centred over one period."""
     phases = phase_matrix(len(detrended), period)
-    means = _product(phases, weights * detrended) / _product(phases, weights)
-    return _product(phases.T, means - means.mean(0))
+    means = exact_product(phases, weights * detrended) / exact_product(phases, weights)
+    return exact_product(phases.T, means - means.mean(0))
 
 
 def moving_average(values: jax.Array, kernels: Sequence[int], period: int) -> tuple[jax.Array, jax.Array]:
     """The paper's trend and seasonal parts."""
-    trend = _product(trend_matrix(len(values), kernels), values)
+    trend = exact_product(trend_matrix(len(values), kernels), values)
     return trend, _seasonal(values - trend, np.ones((len(values), 1), np.float32), period)
 
 
@@ -47,9 +47,9 @@ def _loess(values: jax.Array, weights: jax.Array, span: int) -> jax.Array:
     rows = np.arange(len(values), dtype=np.float32)
     offsets = (rows - rows[:, None]) / (span / 2 + 1)
     near = np.maximum(1 - np.abs(offsets) ** 3, 0) ** 3
-    total = _product(near, weights)
-    centre, square = (_product(near * offsets**power, weights) / total for power in (1, 2))
-    mean, moment = (_product(near * offsets**power, weights * values) / total for power in (0, 1))
+    total = exact_product(near, weights)
+    centre, square = (exact_product(near * offsets**power, weights) / total for power in (1, 2))
+    mean, moment = (exact_product(near * offsets**power, weights * values) / total for power in (0, 1))
     return mean - centre * (moment - centre * mean) / jnp.maximum(square - centre**2, 1e-6)
 
 
@@ -73,4 +73,9 @@ def decompose(model: Config, values: jax.Array) -> tuple[jax.Array, jax.Array]:
         return jnp.zeros_like(values), jnp.zeros_like(values)
     if model.decomposition == "stl":
         return robust_stl(values, max(model.trend_kernels), model.period)
-    return moving_average(values, model.trend_kernels, model.period)
+    if model.decomposition == "fast_robust_stl":
+        return fast_robust_stl(values, model.period)
+    trend, seasonal = moving_average(values, model.trend_kernels, model.period)
+    if model.decomposition == "one_shot_stl":
+        return one_shot_stl(values, trend[0], seasonal[: model.period])
+    return trend, seasonal

@@ -103,7 +103,7 @@ EARLIER_VALUES = {
 
 RULES = {
     **SAMPLING_RULES,
-    "model.decomposition": one_of("moving_average", "stl", "none"),
+    "model.decomposition": one_of("moving_average", "stl", "fast_robust_stl", "one_shot_stl", "none"),
     "model.dropout": DROPOUT_RATE,
     "model.reviser": one_of("paper", "released"),
     "model.reviser_width": at_least(0),
@@ -127,6 +127,8 @@ def check(config: Config) -> None:
     for name in ("trend_kernels", "ratios"):
         if not model[name]:
             raise InputError(f"model.{name} must hold at least one value")
+    if model.decomposition == "fast_robust_stl" and config.window < 2 * model.period:
+        raise InputError(f"fast_robust_stl needs a window of at least twice model.period ({model.period})")
     if model.revise and model.decomposition != "none":
         _check_reviser(config)
 

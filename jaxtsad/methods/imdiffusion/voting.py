@@ -33,14 +33,23 @@ def _cell_errors(kind: str, residuals: Any) -> Any:
     return sizes / (sizes.mean(1, keepdims=True) + _LEAST_ERROR) * sizes.max(1, keepdims=True)
 
 
-def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params, Params]:
-    """Each voter's threshold (equation 12) and the votes needed, from held-out rows."""
+def voter_errors(config: Config, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each voter's (rows, voters) errors, and its mean squared error, whichever error it judges by."""
     residuals = residuals.astype(np.float64)
-    errors = _cell_errors(config.score.error, residuals).mean(1) + _LEAST_ERROR
-    share, voters = config.score.flag_share, errors.shape[1]
-    squared = np.mean(residuals**2, (0, 1)) + _LEAST_ERROR  # Whichever error the voters judge by.
+    errors = _cell_errors(config.score.error, residuals).mean(1)
+    return errors + _LEAST_ERROR, np.mean(residuals**2, (0, 1)) + _LEAST_ERROR
+
+
+def voter_thresholds(errors: np.ndarray, squared: np.ndarray, share: float) -> np.ndarray:
+    """Equation 12: the last step flags `share` of the rows, and a step of larger error fewer."""
     shares = np.minimum(share * squared[0] / squared, 1)
-    thresholds = np.array([np.quantile(errors[:, voter], 1 - shares[voter]) for voter in range(voters)])
+    return np.array([np.quantile(own, 1 - flagged) for own, flagged in zip(errors.T, shares, strict=True)])
+
+
+def calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params, Params]:
+    """Each voter's threshold and the votes needed, from held-out rows."""
+    errors, squared = voter_errors(config, residuals)
+    thresholds, voters = voter_thresholds(errors, squared, config.score.flag_share), len(squared)
     counts = (errors > thresholds).sum(1)
     # Unless it is given: the fewest votes that flag no more rows than the last step does alone.
     flagged = np.sum(errors[:, 0] > thresholds[0])

@@ -5,22 +5,18 @@ python -m benchmarks.paper_tables [--results benchmarks/results] [--pages docs/m
 
 import argparse
 import re
-import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-if not __package__:
-    sys.path[0] = str(Path(__file__).parents[1])
-
 import pandas as pd
 
+from benchmarks.accuracy.records import DEFAULT_VARIANT, mean_figures
+from benchmarks.accuracy.tables import RESULTS, SAMPLER_KEYS, Entry, read_entries
 from benchmarks.published import PUBLISHED
-from benchmarks.records import DEFAULT_VARIANT, mean_figures
-from benchmarks.tables import RESULTS, SAMPLER_KEYS, Entry, read_entries
 from jaxtsad.atomic import replacing
 from jaxtsad.metrics.evaluation import TITLES
 
-PAGES = Path(__file__).parents[1] / "docs/methods"
+PAGES = Path(__file__).parents[2] / "docs/methods"
 _MARKED = re.compile(r"(<!-- results: ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 Row = dict[str, str]

@@ -12,18 +12,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-if not __package__:
-    sys.path[0] = str(Path(__file__).parents[1])
-
 import pandas as pd
 from ml_collections import ConfigDict
 
-from benchmarks.baselines import BASELINES, baseline_config
-from benchmarks.folders import read_file, series_files
-from benchmarks.protocols import PROTOCOLS
-from benchmarks.records import DEFAULT_VARIANT, Record, has_protocols, plain
-from benchmarks.trials import Trial, contaminate
-from jaxtsad.compilation import enable_cache
+from benchmarks.accuracy.baselines import BASELINES, baseline_config
+from benchmarks.accuracy.folders import read_file, series_files
+from benchmarks.accuracy.protocols import PROTOCOLS
+from benchmarks.accuracy.records import DEFAULT_VARIANT, Record, has_protocols, plain
+from benchmarks.accuracy.trials import Trial, contaminate
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.defaults import SCORE_TIME_SECTIONS
 from jaxtsad.data.datasets import DATASETS, Case, load_dataset, series_names
@@ -178,8 +174,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
     means = {variant: _headlines(record.means(variant)) for variant in record.variants}
     print(pd.DataFrame(means).to_string(float_format="{:.3f}".format))
     return 0
-
-
-if __name__ == "__main__":
-    enable_cache()
-    sys.exit(main())

@@ -8,8 +8,8 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from benchmarks.twins.blocks import EncoderLayer, linear, tensor
-from benchmarks.twins.sampling import add_noise, sample
+from benchmarks.speed.twins.blocks import EncoderLayer, linear, tensor
+from benchmarks.speed.twins.sampling import add_noise, sample
 from jaxtsad.diffusion.settings import chain_of, schedule_of
 from jaxtsad.layers.embeddings import position_code
 from jaxtsad.methods.imdiffusion import method

@@ -8,8 +8,8 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from benchmarks.twins import sampling
-from benchmarks.twins.blocks import FeedForward, layer_norm, linear, sum_taps, tensor, with_neighbours
+from benchmarks.speed.twins import sampling
+from benchmarks.speed.twins.blocks import FeedForward, layer_norm, linear, sum_taps, tensor, with_neighbours
 from jaxtsad.diffusion.settings import chain_of
 from jaxtsad.layers.embeddings import position_code
 from jaxtsad.methods.deanomaly import method

@@ -8,8 +8,8 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from benchmarks.twins.blocks import EncoderLayer, layer_norm, linear, sum_taps, tensor, with_neighbours
-from benchmarks.twins.sampling import add_noise, sample, step_code
+from benchmarks.speed.twins.blocks import EncoderLayer, layer_norm, linear, sum_taps, tensor, with_neighbours
+from benchmarks.speed.twins.sampling import add_noise, sample, step_code
 from jaxtsad.diffusion.settings import chain_of, schedule_of
 from jaxtsad.layers.embeddings import position_code
 from jaxtsad.methods.ddmt import method

@@ -8,8 +8,8 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from benchmarks.twins import sampling
-from benchmarks.twins.blocks import EncoderLayer, FeedForward, SelfAttention, layer_norm, linear, tensor
+from benchmarks.speed.twins import sampling
+from benchmarks.speed.twins.blocks import EncoderLayer, FeedForward, SelfAttention, layer_norm, linear, tensor
 from jaxtsad.diffusion.settings import chain_of
 from jaxtsad.methods.diffusion_ae import method
 from jaxtsad.methods.diffusion_ae.autoencoder import summed_position_code

@@ -1,6 +1,6 @@
 """The default's events against the labels of folders of series, beside plain runs of the same flags.
 
-python -m benchmarks.events suite/smd suite/asd suite/gcp
+python -m benchmarks.accuracy.events suite/smd suite/asd suite/gcp
 """
 
 import argparse
@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 import jaxtsad
-from benchmarks.folders import read_file, series_files
+from benchmarks.accuracy.folders import read_file, series_files
 from jaxtsad.events.rules import PLAIN_RUNS
 from jaxtsad.metrics import evaluate_events
 

@@ -8,7 +8,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from benchmarks.twins.blocks import EncoderLayer, FeedForward, SelfAttention, layer_norm, linear, tensor
+from benchmarks.speed.twins.blocks import EncoderLayer, FeedForward, SelfAttention, layer_norm, linear, tensor
 from jaxtsad.diffusion.settings import schedule_of
 from jaxtsad.layers.embeddings import position_code
 from jaxtsad.methods.d3r.method import network

@@ -10,7 +10,7 @@ import pandas as pd
 from ml_collections import ConfigDict
 from numpy.lib.stride_tricks import sliding_window_view
 
-from benchmarks.folders import tsb_buffer
+from benchmarks.accuracy.folders import tsb_buffer
 from jaxtsad.config.checking import coerce, flatten
 from jaxtsad.config.defaults import BASE_RULES, base_config
 from jaxtsad.config.rules import at_least

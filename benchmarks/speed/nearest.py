@@ -16,7 +16,7 @@ import jax
 import numpy as np
 import torch
 
-from benchmarks import timing
+from benchmarks.speed import timing
 from jaxtsad.sharding import SPLIT, device_mesh, place
 from jaxtsad_kernels import nearest_windows
 from jaxtsad_kernels.target import WIDE_VECTORS

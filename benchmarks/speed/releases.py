@@ -1,7 +1,7 @@
 """The default beside an earlier release's, on one SMD machine.
 
     mkdir ../release-1 && git archive 00e233b | tar -x -C ../release-1
-    python -m benchmarks.releases ../release-1 --data-dir DIR [--out results.json]
+    python -m benchmarks.speed.releases ../release-1 --data-dir DIR [--out results.json]
 
 Each release runs in processes of its own, and the two take turns. A ratio is this checkout's time over the
 earlier one's. A first command is a whole process, with an empty compilation cache.
@@ -21,9 +21,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from benchmarks import timing
+from benchmarks.speed import timing
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 WARM = ("score", "pushed_row", "warm_fit")
 FIRST = ("first_fit", "first_detect", "help")
 
@@ -36,7 +36,7 @@ def environment(release: Path) -> dict[str, str]:
 @contextlib.contextmanager
 def worker(release: Path, train: Path, test: Path) -> Iterator[Callable[[str], float]]:
     """Yields a function from a task's name to its seconds."""
-    command = [sys.executable, "-P", ROOT / "benchmarks" / "release_worker.py", train, test]
+    command = [sys.executable, "-P", Path(__file__).with_name("release_worker.py"), train, test]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(command, env=environment(release), text=True, **pipes) as process:
 

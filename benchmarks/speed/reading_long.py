@@ -1,6 +1,6 @@
 """Measures `read_series` beside pandas' `read_csv` and `pivot` on one long table, and prints JSON.
 
-python -m benchmarks.reading_long --lines 10000000
+python -m benchmarks.speed.reading_long --lines 10000000
 """
 
 import argparse

@@ -3,17 +3,17 @@
 import dataclasses
 import hashlib
 import pathlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from ml_collections import ConfigDict
 
 import jaxtsad
-from benchmarks import protocols
-from benchmarks.baselines import BASELINES, baseline_config, fit_baseline, result_from
-from benchmarks.folders import FileCase
-from benchmarks.protocols import PICKS_EPOCH, PROTOCOLS, Figures
+from benchmarks.accuracy import protocols
+from benchmarks.accuracy.baselines import BASELINES, baseline_config, fit_baseline, result_from
+from benchmarks.accuracy.folders import FileCase
+from benchmarks.accuracy.protocols import PICKS_EPOCH, PROTOCOLS, Figures
 from jaxtsad.config.checking import flatten
 from jaxtsad.data.datasets import Case, Cause
 from jaxtsad.data.generator import inject
@@ -65,7 +65,12 @@ class Variants:
 
 @dataclasses.dataclass(frozen=True)
 class Trial:
-    """A method or baseline on one series with one seed. Fitted methods are kept in `cache`, if given."""
+    """A method or baseline on one series with one seed.
+
+    Attributes:
+        cache: where fitted methods are kept.
+        on_step: hears of the steps done, at each validation.
+    """
 
     method: str
     config: ConfigDict
@@ -73,6 +78,7 @@ class Trial:
     seed: int
     protocols: Sequence[str] = ()
     cache: pathlib.Path | None = None
+    on_step: Callable[[int], None] | None = None
 
     def run(self, variants: Mapping[str, Mapping[str, Any]]) -> Iterator[tuple[str, Figures]]:
         """Each variant's name and figures."""
@@ -121,12 +127,19 @@ class Trial:
                 step = int(saved.parent.name.removeprefix("step-"))
                 return self._load(folder / "final"), self._load(saved.parent), step
         epochs: list[tuple[int, Any]] = []
+
+        def validated(step: int, params: Any) -> None:
+            if picking:
+                epochs.append((step, params))
+            if self.on_step:
+                self.on_step(step)
+
         fitted = jaxtsad.fit(
             case.train,
             config=self.config,
             seed=self.seed,
             validation=case.validation,
-            callback=(lambda step, params: epochs.append((step, params))) if picking else None,
+            callback=validated,
         )
         step, picked = 0, fitted
         if epochs and case.validation is not None:

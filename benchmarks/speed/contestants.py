@@ -9,8 +9,8 @@ import numpy as np
 import torch
 
 import jaxtsad
-from benchmarks.flops import scoring_flops, training_flops
-from benchmarks.workloads import Work, random_series
+from benchmarks.speed.flops import scoring_flops, training_flops
+from benchmarks.speed.workloads import Work, random_series
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import take_rows
 from jaxtsad.fitting import prepare
@@ -37,7 +37,7 @@ class Contest:
             self.prepared.params,
         )
         module = METHODS[name].split(":")[0].rsplit(".", 1)[1]
-        self.twins = importlib.import_module(f"benchmarks.twins.{module}")
+        self.twins = importlib.import_module(f"benchmarks.speed.twins.{module}")
         self.phase_index = len(self.method.phases(self.config)) - 1
 
     @property

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.protocols import PROTOCOLS, pool_counts
+from benchmarks.accuracy.protocols import PROTOCOLS, pool_counts
 from jaxtsad.atomic import replacing
 from jaxtsad.errors import InputError
 

@@ -1,0 +1,1 @@
+"""Accuracy with no test labels, of methods and baselines."""

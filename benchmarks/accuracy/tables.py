@@ -1,0 +1,185 @@
+"""Rewrites the tables of docs/accuracy.md and docs/onestep.md from the accuracy benchmark's JSON files.
+
+python -m benchmarks.accuracy.tables [--results benchmarks/results] [--page FILE...]
+"""
+
+import argparse
+import json
+import re
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from benchmarks.accuracy.baselines import BASELINES
+from benchmarks.accuracy.records import DEFAULT_VARIANT, Record, mean_figures, plain, read_record
+from jaxtsad.atomic import replacing
+from jaxtsad.config.checking import flatten
+from jaxtsad.methods.configs import get_config
+from jaxtsad.methods.registry import DEFAULT_METHOD, METHODS
+from jaxtsad.metrics.evaluation import TITLES
+
+_ROOT = Path(__file__).parents[2]
+RESULTS = _ROOT / "benchmarks/results"
+SAMPLER_KEYS = {"score.sampler", "score.sampler_steps"}
+_MARKED = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+_SHARES = ("false_alarm_rate", "event_recall")
+SUITE = ("tsb-u", "msl", "smd", "asd", "gcp", "other")
+_ABSENT = "not run"
+
+
+class Entry(NamedTuple):
+    """A method under one set of settings on one data set, with its runs from every file."""
+
+    method: str
+    dataset: str
+    preset: str
+    changes: dict[str, Any]
+    variant: str
+    settings: dict[str, Any]
+    runs: pd.DataFrame
+
+    @property
+    def stock(self) -> bool:
+        """Whether its weights are those that a user gets with no options."""
+        return self.preset in ("fast", "") and not self.changes
+
+    def changed_from(self, default: "Entry") -> dict[str, Any]:
+        return {key: value for key, value in self.settings.items() if default.settings.get(key) != value}
+
+
+def read_entries(folder: Path) -> list[Entry]:
+    """The entries of the files below `folder`. Other benchmarks' files and contaminated runs are left out."""
+    entries: dict[str, Entry] = {}
+    for path in sorted(folder.rglob("*.json")):
+        if not {"runs", "variants"} <= set(json.loads(path.read_text())):
+            continue
+        record = read_record(path)
+        _warn_if_outdated(record, path)
+        for variant in () if record.contamination else {run["variant"]: None for run in record.runs}:
+            fields = (record.method, record.dataset, record.preset, record.changes, variant)
+            key, runs = repr((*fields, record.variants[variant])), record.table(variant)
+            runs = entries[key].runs.combine_first(runs) if key in entries else runs
+            entries[key] = Entry(*fields, record.settings | record.variants[variant], runs)
+    order = [*METHODS, *BASELINES]
+    return sorted(entries.values(), key=lambda entry: order.index(entry.method))
+
+
+def _warn_if_outdated(record: Record, path: Path) -> None:
+    if record.method in METHODS:
+        now = plain(flatten(get_config(record.method, record.preset))) | record.changes
+        if moved := [key for key, value in record.settings.items() if now.get(key) != value]:
+            print(
+                f"warning: since {path} was made, the preset has changed in {', '.join(moved)}",
+                file=sys.stderr,
+            )
+
+
+def _markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
+
+
+def _figure(runs: pd.DataFrame, name: str) -> str:
+    value = mean_figures(runs)[name]
+    return f"{value:.1%}" if name in _SHARES else f"{value:.3f}"
+
+
+def _extent(runs: pd.DataFrame) -> str:
+    """Series x seeds."""
+    seeds = runs.groupby("series").size()
+    return f"{len(seeds)}x{seeds.min()}" + (f"-{seeds.max()}" if seeds.nunique() > 1 else "")
+
+
+def _by_method(entries: Sequence[Entry], datasets: Sequence[str], figures: Sequence[str]) -> str:
+    """The default as it comes, then each baseline's variants. A mean over fewer series is starred."""
+    found: dict[str, dict[str, pd.DataFrame]] = {f"`{DEFAULT_METHOD}`": {}}
+    most = dict.fromkeys(datasets, 0)
+    for entry in entries:
+        plain_run = entry.variant == DEFAULT_VARIANT
+        shown = entry.method in BASELINES or (plain_run and entry.method == DEFAULT_METHOD)
+        if entry.stock and entry.dataset in datasets and shown:
+            name = f"`{entry.method}`" + ("" if plain_run else f", {entry.variant}")
+            found.setdefault(name, {})[entry.dataset] = entry.runs
+            most[entry.dataset] = max(most[entry.dataset], len(entry.runs.groupby("series")))
+
+    def cell(runs: pd.DataFrame | None, dataset: str, figure: str) -> str:
+        if runs is None:
+            return _ABSENT
+        return _figure(runs, figure) + ("\\*" if len(runs.groupby("series")) < most[dataset] else "")
+
+    columns = [(dataset, figure) for dataset in datasets for figure in figures]
+    rows = [
+        [
+            name,
+            *(cell(sets.get(dataset), dataset, figure) for dataset, figure in columns),
+            ", ".join(_extent(sets[dataset]) if dataset in sets else "0" for dataset in datasets),
+        ]
+        for name, sets in found.items()
+    ]
+    titles = [f"{dataset.upper()} {TITLES[figure]}" for dataset, figure in columns]
+    return _markdown(["Detector", *titles, "Series x seeds"], rows)
+
+
+def _on_suite(entries: Sequence[Entry], name_of: Callable[[Entry], str | None], title: str) -> str:
+    """A line for each name, with VUS-PR and AUC-PR on each set, from the name's entry that is best there."""
+    found: dict[str, dict[str, list[tuple[float, float]]]] = {}
+    for entry in entries:
+        folder, _, own = entry.dataset.partition("/")
+        if folder == "suite" and (name := name_of(entry)):
+            means = mean_figures(entry.runs)
+            found.setdefault(name, {}).setdefault(own, []).append((means["vus_pr"], means["auc_pr"]))
+
+    def cells(sets: dict[str, list[tuple[float, float]]]) -> list[str]:
+        best = [max(sets[own]) if own in sets else None for own in SUITE]
+        mean = f"{sum(pair[0] for pair in best if pair) / len(SUITE):.3f}" if all(best) else ""
+        return [*("{:.3f} / {:.3f}".format(*pair) if pair else _ABSENT for pair in best), mean]
+
+    header = [title, *(f"`{own}`" for own in SUITE), "Mean VUS-PR"]
+    return _markdown(header, ([name, *cells(sets)] for name, sets in found.items()))
+
+
+def _detector_name(entry: Entry) -> str | None:
+    return f"`{entry.method}`" if entry.stock else None
+
+
+def _change_name(entry: Entry) -> str | None:
+    if entry.method != DEFAULT_METHOD or entry.stock or entry.variant != DEFAULT_VARIANT:
+        return None
+    texts = {key: str(value).strip("[]").replace(" ", "") for key, value in entry.changes.items()}
+    return ", ".join(f"`{key}={text}`" for key, text in texts.items())
+
+
+TABLES: dict[str, Callable[[Sequence[Entry]], str]] = {
+    "suite": lambda entries: _on_suite(entries, _detector_name, "Detector"),
+    "scores": lambda entries: _by_method(entries, ("smd", "asd", "msl"), ("vus_pr", "auc_pr")),
+    "alarms": lambda entries: _by_method(entries, ("smd", "asd"), ("affiliation_f1", *_SHARES)),
+    "ablation": lambda entries: _on_suite(entries, _change_name, "Change"),
+}
+
+
+def rewrite(page: str, entries: Sequence[Entry]) -> str:
+    """`page` with a new table between each `<!-- table: NAME -->` and `<!-- end -->`."""
+    return _MARKED.sub(lambda match: f"{match[1]}\n{TABLES[match[2]](entries)}\n{match[3]}", page)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--results", type=Path, default=RESULTS)
+    pages = [_ROOT / "docs/accuracy.md", _ROOT / "docs/onestep.md"]
+    parser.add_argument("--page", type=Path, nargs="+", default=pages)
+    options = parser.parse_args(arguments)
+    entries = read_entries(options.results)
+    if not entries:
+        parser.error(f"{options.results} holds no results")
+    for path in options.page:
+        if not path.is_file():
+            parser.error(f"{path}: no such file")
+        page = rewrite(path.read_text(), entries)
+        with replacing(path) as partial:
+            partial.write_text(page)
+
+
+if __name__ == "__main__":
+    main()

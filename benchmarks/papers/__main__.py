@@ -1,0 +1,9 @@
+import sys
+
+import jaxtsad
+from benchmarks.papers.running import main
+from jaxtsad.compilation import enable_cache
+
+jaxtsad.use_all_cores()
+enable_cache()
+sys.exit(main())

@@ -1,0 +1,98 @@
+"""What a paper's table is made of, and the file that keeps its runs."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+from ml_collections import ConfigDict
+
+from benchmarks.accuracy.records import plain
+from benchmarks.papers.series import Data
+from jaxtsad.errors import InputError
+from jaxtsad.methods.configs import get_config, load_config_file, with_overrides
+
+_ROOT = Path(__file__).parents[2]
+RESULTS = _ROOT / "benchmarks/results/papers"
+
+
+@dataclasses.dataclass(frozen=True)
+class Experiment:
+    """A row of a table.
+
+    Attributes:
+        preset: its name, or a file in `configs/`.
+        protocol: one of `PROTOCOLS`, if a figure needs it.
+        published: the paper's values, by figure.
+        against: in an ablation, the label of the row that the paper says is better.
+    """
+
+    label: str
+    method: str
+    data: Data
+    settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    preset: str = "fast"
+    protocol: str = ""
+    seeds: Sequence[int] = (0,)
+    published: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    against: str = ""
+
+    def but(self, label: str, settings: Mapping[str, Any] | None = None, **fields: Any) -> "Experiment":
+        """The same with more settings, or other fields."""
+        return dataclasses.replace(
+            self, label=label, settings={**self.settings, **(settings or {})}, **fields
+        )
+
+    def config(self) -> ConfigDict:
+        if self.preset.endswith(".py"):
+            return with_overrides(load_config_file(_ROOT / "configs" / self.preset), self.settings)
+        return get_config(self.method, self.preset, self.settings)
+
+    def identity(self) -> dict[str, Any]:
+        """Rows that share it share their runs."""
+        fields = {"method": self.method, "preset": self.preset, "settings": self.settings}
+        return plain(fields | {"protocol": self.protocol, "data": [self.data.dataset, *self.data[2:]]})
+
+
+class Table(NamedTuple):
+    """`layout` names one of `pages.LAYOUTS`, and `figures` are those that it shows beside VUS-PR."""
+
+    layout: str
+    figures: Sequence[str]
+    rows: Sequence[Experiment]
+
+
+class Runs:
+    """One paper's finished runs, a line of JSON each. A line is added whole, so a stop loses one fit at most."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        text = path.read_bytes() if path.exists() else b""
+        self._whole = text.rfind(b"\n") + 1
+        try:
+            self.lines = [json.loads(line) for line in text[: self._whole].splitlines()]
+        except ValueError as error:
+            raise InputError(f"{path} does not hold the runs of a paper's tables") from error
+
+    def of(self, row: Experiment) -> pd.DataFrame:
+        """The figures, by series and seed."""
+        identity, series = row.identity(), row.data.series
+        own = [line for line in self.lines if identity.items() <= line.items() and line["seed"] in row.seeds]
+        own = [line for line in own if not series or set(line["series"].split("+")) <= set(series)]
+        index = pd.MultiIndex.from_tuples(
+            [(line["series"], line["seed"]) for line in own], names=["series", "seed"]
+        )
+        return pd.DataFrame([line["figures"] for line in own], index, dtype=float)
+
+    def add(self, row: Experiment, series: str, seed: int, figures: Mapping[str, float]) -> None:
+        rounded = {name: round(float(value), 4) for name, value in figures.items()}
+        self.lines.append(row.identity() | {"series": series, "seed": seed, "figures": rounded})
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with self.path.open("ab") as file:
+            file.truncate(self._whole)  # A line that a stop cut short.
+            self._whole += file.write(json.dumps(self.lines[-1], separators=(",", ":")).encode() + b"\n")
+            file.flush()
+            os.fsync(file.fileno())

@@ -1,0 +1,67 @@
+"""Table II, and figures 6 and 7, of Pintilie et al. Its ablation's figures are those for SWaT."""
+
+from benchmarks.papers.experiments import Experiment, Table
+from benchmarks.papers.plans.common import SEEDS, UNSMOOTHED, full_model, paper_size, sweep
+from benchmarks.papers.series import FOUR_KINDS, GENERATED, Data
+from jaxtsad.data.generator import KINDS
+
+_SETS = ("point_global", "point_contextual", "pattern_seasonal", "pattern_shapelet", "pattern_trendv2")
+_UNSTEADY = _SETS[3:]  # The paper's own runs differ by over 0.03 on these.
+_PUBLISHED = {
+    "diffusion_ae": (0.883, 0.777, 0.946, 0.685, 0.530),
+    "diffusion": (0.861, 0.742, 0.938, 0.673, 0.638),
+    "autoencoder": (0.875, 0.700, 0.929, 0.606, 0.427),
+}
+_CONFIGS = {
+    "diffusion_ae": "diffusion_ae/synthetic_small.py",
+    "diffusion": "diffusion/synthetic_small.py",
+    "autoencoder": "autoencoder/synthetic.py",
+}
+
+
+def _synthetic(method: str, data: Data, label: str = "") -> Experiment:
+    return Experiment(f"`{method}`{label}", method, data, preset=_CONFIGS[method], protocol="diffusion_ae")
+
+
+_MAIN = [
+    _synthetic(method, Data("neurips-ts", (name,))).but(
+        f"`{method}`", published={"f1k_auc": figure}, seeds=SEEDS if name in _UNSTEADY else (0,)
+    )
+    for method, figures in _PUBLISHED.items()
+    for name, figure in zip(_SETS, figures, strict=True)
+]
+_PUBLISHED_SIZE = [
+    row.but(row.label, preset=preset, seeds=(0,))
+    for row in _MAIN
+    if (
+        preset := {
+            "diffusion_ae": f"diffusion_ae/{row.data.series[0]}.py",
+            "diffusion": "diffusion/synthetic.py",
+        }.get(row.method)
+    )
+]
+
+_FULL = full_model(Experiment("", "diffusion_ae", Data(""), UNSMOOTHED), "rock_auc", 0.871).but(
+    "`diffusion_ae`"
+)
+_ABLATION = [_FULL] + [
+    _FULL.but(f"`{method}`", method=method, published={"rock_auc": figure}, against=_FULL.label)
+    for method, figure in (("diffusion", 0.767), ("autoencoder", 0.892))
+]
+_SWEEP = sweep(_FULL, {"score.noise_step": (10, 20, 50, 60, 80), "train.diffusion_weight": (0.01, 0.1)})
+_RATIOS = [
+    _synthetic(method, Data(GENERATED, KINDS, share=share), f", {share:.0%} in training")
+    for method in _CONFIGS
+    for share in (0.01, 0.05, 0.1, 0.15, 0.2)
+]
+_FOUR_KINDS = [_synthetic(method, Data(GENERATED, (FOUR_KINDS,), share=0.05)) for method in _CONFIGS]
+
+TABLES = {
+    "main": Table("published", ("f1k_auc",), _MAIN),
+    "published_size": Table("published", ("f1k_auc",), _PUBLISHED_SIZE),
+    "ablation": Table("changes", ("rock_auc",), _ABLATION),
+    "sweep": Table("changes", ("rock_auc",), _SWEEP),
+    "ratios": Table("changes", ("f1k_auc",), _RATIOS),
+    "injected": Table("changes", ("f1k_auc",), _FOUR_KINDS),
+    "paper_size": paper_size({"diffusion_ae": {}, "diffusion": {}, "autoencoder": {}}),
+}

@@ -1,0 +1,49 @@
+"""Tables 1, 3 and 4 of Chen et al."""
+
+from benchmarks.papers.experiments import Experiment, Table
+from benchmarks.papers.plans.common import UNSMOOTHED, full_model, paper_size, without
+from benchmarks.papers.series import Data
+
+_FIGURES = ("pa_f1", "range_auc_pr", "detection_delay")
+_PUBLISHED = {  # The error that the authors' code takes, then the figures.
+    "smd": ("largest", 0.949, 0.382, 24),
+    "msl": ("absolute", 0.878, 0.238, 46),
+    "smap": ("absolute", 0.918, 0.111, 98),
+    "gcp": ("largest", 0.977, 0.396, 75),
+    "psm": ("largest", 0.978, 0.471, 28),
+    "swat": ("absolute", 0.871, 0.194, 350),
+}
+_MAIN = [
+    Experiment(
+        "`fast`, unsmoothed",
+        "imdiffusion",
+        Data(dataset),
+        UNSMOOTHED | {"score.error": error},
+        protocol="imdiffusion",
+        published=dict(zip(_FIGURES, figures, strict=True)),
+    )
+    for dataset, (error, *figures) in _PUBLISHED.items()
+]
+
+_FULL = full_model(_MAIN[0], "pa_f1", 0.949)
+_ENSEMBLE = _FULL.but(
+    "Five passes that all vote",
+    {"score.sampler": "ddpm", "score.sampler_steps": 5, "score.vote_steps": (0, 4, 8, 12, 16)},
+)
+_ABLATION = without(
+    _FULL,
+    {
+        "Forecasting": ({"model.task": "forecasting", "score.stride": 20}, 0.896),
+        "Reconstruction": ({"model.task": "reconstruction"}, 0.682),
+        "Conditional": ({"model.conditional": True}, 0.951),
+        "Random mask": ({"train.mask": "random", "score.mask": "random"}, 0.946),
+        "w/o spatial": ({"model.spatial": False}, 0.946),
+        "w/o temporal": ({"model.temporal": False}, 0.884),
+    },
+) + without(_ENSEMBLE, {"Non-ensemble: their last alone": ({"score.vote_steps": (0,)}, 0.941)})
+
+TABLES = {
+    "main": Table("published", _FIGURES, _MAIN),
+    "ablation": Table("changes", ("pa_f1", "detection_delay"), _ABLATION),
+    "paper_size": paper_size({"imdiffusion": {"train.steps": 1000}}),
+}

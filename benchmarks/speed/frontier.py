@@ -1,0 +1,90 @@
+"""Accuracy against speed: times each method at the step counts in the accuracy results, and plots both.
+
+python -m benchmarks.speed.frontier [--out benchmarks/results/frontier.json] [--plot docs/frontier.png]
+"""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+import jaxtsad
+from benchmarks.accuracy.records import DEFAULT_VARIANT, mean_figures
+from benchmarks.accuracy.tables import RESULTS, SAMPLER_KEYS, Entry, read_entries
+from benchmarks.speed import timing
+from benchmarks.speed.workloads import SMD_CHANNELS, fast_scoring
+from jaxtsad.methods.registry import METHODS
+
+DATASETS = ("smd", "asd")
+
+
+def accuracies(entries: Sequence[Entry]) -> pd.DataFrame:
+    """A row for each `fast` preset and sampler setting, with its passes and its VUS-PR on each data set."""
+    entries = [each for each in entries if each.stock and each.method in METHODS and each.dataset in DATASETS]
+    defaults = {entry[:2]: entry for entry in entries if entry.variant == DEFAULT_VARIANT}
+    points: dict[str, dict[str, Any]] = {}
+    for entry in entries:
+        changed, settings = entry.changed_from(defaults[entry[:2]]), entry.settings
+        if changed.keys() <= SAMPLER_KEYS:
+            passes = settings.get("score.sampler_steps", 1) or settings["score.noise_step"]
+            point = {"method": entry.method, "overrides": changed, "passes": passes}
+            points.setdefault(repr(point), point)[entry.dataset] = mean_figures(entry.runs)["vus_pr"]
+    return pd.DataFrame(points.values())
+
+
+def with_speeds(points: pd.DataFrame, repeats: int) -> pd.DataFrame:
+    """`points` with rows a second, and with that over the rate of the method's longest chain."""
+    works = {str(row.Index): fast_scoring(row.method, overrides=row.overrides) for row in points.itertuples()}
+    for work in works.values():
+        work.run()
+    taken = timing.interleaved({name: work.run for name, work in works.items()}, repeats)
+    points = points.assign(rows_per_second=[work.windows / taken[name] for name, work in works.items()])
+    full_chain = points.sort_values("passes").groupby("method")["rows_per_second"].transform("last")
+    return points.assign(times_the_full_chain=points["rows_per_second"] / full_chain)
+
+
+def plot(points: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(12, 5), layout="constrained")
+    for axes, dataset in zip(figure.subplots(1, len(DATASETS)), DATASETS, strict=True):
+        for method, own in points.groupby("method", sort=False):
+            own = own.sort_values("passes")
+            (line,) = axes.plot(own["rows_per_second"], own[dataset], "o-", markerfacecolor="w", label=method)
+            colour, default = line.get_color(), own[own["overrides"] == {}]
+            axes.scatter(default["rows_per_second"], default[dataset], color=colour, zorder=3)
+            other = own[own["overrides"].map(lambda changed: "score.sampler" in changed)]
+            square = {"s": 50, "marker": "s", "facecolors": "w", "edgecolors": colour, "zorder": 3}
+            axes.scatter(other["rows_per_second"], other[dataset], **square)
+            for passes, *place in own[["passes", "rows_per_second", dataset]].values if len(own) > 1 else ():
+                axes.annotate(
+                    f"{passes:.0f}", place, (2, 4), textcoords="offset points", color=colour, size=8
+                )
+        axes.set(xscale="log", xlabel=f"Rows a second, at {SMD_CHANNELS} channels", ylabel="VUS-PR")
+        axes.set_title(dataset.upper())
+        axes.grid(alpha=0.3)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
+    return figure
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--results", type=Path, default=RESULTS, help="the accuracy benchmark's files")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--out", type=Path, help="a JSON file")
+    parser.add_argument("--plot", type=Path, help="an image file")
+    options = parser.parse_args(arguments)
+    points = accuracies(read_entries(options.results))
+    if not set(DATASETS) <= set(points):
+        parser.error(f"{options.results} needs a method's results on {' and '.join(DATASETS)}")
+    jaxtsad.use_all_cores()
+    points = with_speeds(points, options.repeats)
+    timing.save({"machine": timing.machine(), "points": points.to_dict("records")}, options.out)
+    if options.plot:
+        plot(points).savefig(options.plot, dpi=100)
+    print(points.drop(columns="overrides").to_string(index=False, float_format="{:.3f}".format))
+
+
+if __name__ == "__main__":
+    main()
