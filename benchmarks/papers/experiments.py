@@ -66,16 +66,19 @@ class Table(NamedTuple):
 
 
 class Runs:
-    """One paper's finished runs, a line of JSON each. A line is added whole, so a stop loses one fit at most."""
+    """One paper's finished runs, a line of JSON each. A stop loses only the fit that is under way."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        text = path.read_bytes() if path.exists() else b""
-        self._whole = text.rfind(b"\n") + 1
         try:
-            self.lines = [json.loads(line) for line in text[: self._whole].splitlines()]
+            self.lines = [json.loads(line) for line in self._whole_lines().splitlines()]
         except ValueError as error:
             raise InputError(f"{path} does not hold the runs of a paper's tables") from error
+
+    def _whole_lines(self) -> bytes:
+        """Without a last one that a stop cut short."""
+        text = self.path.read_bytes() if self.path.exists() else b""
+        return text[: text.rfind(b"\n") + 1]
 
     def of(self, row: Experiment) -> pd.DataFrame:
         """The figures, by series and seed."""
@@ -92,7 +95,7 @@ class Runs:
         self.lines.append(row.identity() | {"series": series, "seed": seed, "figures": rounded})
         self.path.parent.mkdir(parents=True, exist_ok=True)
         with self.path.open("ab") as file:
-            file.truncate(self._whole)  # A line that a stop cut short.
-            self._whole += file.write(json.dumps(self.lines[-1], separators=(",", ":")).encode() + b"\n")
+            file.truncate(len(self._whole_lines()))
+            file.write(json.dumps(self.lines[-1], separators=(",", ":")).encode() + b"\n")
             file.flush()
             os.fsync(file.fileno())

@@ -46,7 +46,7 @@ def _joined(cases: list[Case]) -> Case:
 
 
 def _generated(kind: str, training_share: float, seed: int) -> Case:
-    """Five channels. One holds anomalies of `kind`, or four hold a kind each. Every share has one test split."""
+    """Five channels. One holds anomalies of `kind`, or four hold a kind each. The test rows are fixed."""
     kinds = ("global", "contextual", "seasonal", "shapelet") if kind == FOUR_KINDS else (kind,)
     clean = generate(sum(_GENERATED_ROWS), 50, 5, anomaly_share=0).train
     parts = np.split(clean.values, np.cumsum(_GENERATED_ROWS)[:-1])

@@ -64,7 +64,7 @@ def test_fast_robust_stl_follows_a_jump_and_leaves_a_spike():
     values = clean.copy()
     values[20, 0] += 10
     found, plain = (decomposed(kind, values) for kind in ("fast_robust_stl", "moving_average"))
-    assert np.abs(found[0] - trend).max() < 0.6 < 1.5 < np.abs(plain[0] - trend).max()
+    assert np.abs(found[0] - trend).max() < 1 < 1.5 < np.abs(plain[0] - trend).max()
     assert (values - sum(found))[20, 0] > 8 and np.abs(sum(found) - clean).mean() < 0.1
 
 

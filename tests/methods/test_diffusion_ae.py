@@ -42,23 +42,30 @@ def test_the_papers_widths_take_any_window_and_channel_count(rows, channels):
     assert residuals.shape == (rows, channels, 1)
 
 
-@pytest.mark.parametrize(("columns", "outputs"), [(1, 2), (6, 3), (7, 4), (8, 4), (9, 1), (11, 20)])
-def test_the_banded_product_is_a_convolution(columns, outputs):
-    grid, kernel = (
-        RANDOM.standard_normal((4, columns, 3), np.float32),
-        RANDOM.standard_normal((3, 3, 3, outputs), np.float32),
-    )
-    patches = np.lib.stride_tricks.sliding_window_view(np.pad(grid, ((1, 1), (1, 1), (0, 0))), (3, 3), (0, 1))
-    actual = jax.jit(lambda grid, kernel: convolve(Image.of(grid), kernel).grid)(grid, kernel)
-    np.testing.assert_allclose(actual, np.einsum("rcist,stio->rco", patches, kernel), atol=1e-5)
+@pytest.mark.parametrize(("rows", "columns", "outputs"), [(4, 1, 2), (1, 3, 1), (1, 1, 1), (2, 2, 3), (5, 7, 4)])
+def test_the_product_of_taps_is_a_convolution_with_its_gradient(rows, columns, outputs):
+    grid = RANDOM.standard_normal((3, columns, rows), np.float32)
+    kernel = RANDOM.standard_normal((3, 3, 3, outputs), np.float32)
+
+    def plain(grid, kernel):
+        layouts = ("NCWH", "HWIO", "NCWH")
+        return jax.lax.conv_general_dilated(grid[None], kernel, (1, 1), "SAME", dimension_numbers=layouts)[0]
+
+    def with_gradients(function):
+        output, pull_back = jax.vjp(function, grid, kernel)
+        return output, *pull_back(output)
+
+    ours = jax.jit(lambda: with_gradients(lambda grid, kernel: convolve(Image.of(grid), kernel).grid))()
+    for actual, wanted in zip(ours, jax.jit(lambda: with_gradients(plain))(), strict=True):
+        np.testing.assert_allclose(actual, wanted, atol=1e-4)
 
 
 def test_halving_pads_odd_sizes_and_doubling_cuts_them_back():
-    image = Image(np.arange(1, 10).reshape(3, 3), 3)
+    image = Image.of(np.arange(1, 10).reshape(3, 3).T[None])
     halved = halve(image).grid
-    np.testing.assert_array_equal(halved, [[[1, 2, 4, 5], [3, 0, 6, 0]], [[7, 8, 0, 0], [9, 0, 0, 0]]])
-    doubled = double(Image.of(halved[..., :1]), image)
-    np.testing.assert_array_equal(doubled.cells, [[1, 1, 3], [1, 1, 3], [7, 7, 9]])
+    np.testing.assert_array_equal(halved.T, [[[1, 2, 4, 5], [3, 0, 6, 0]], [[7, 8, 0, 0], [9, 0, 0, 0]]])
+    doubled = double(Image.of(halved[:1]), image)
+    np.testing.assert_array_equal(doubled.grid[0].T, [[1, 1, 3], [1, 1, 3], [7, 7, 9]])
 
 
 def test_only_the_resnet_blocks_filters_are_standardised():

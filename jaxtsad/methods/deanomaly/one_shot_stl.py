@@ -48,7 +48,7 @@ def _filter(old: _Belief, deseasoned: jax.Array, jump: Any, bend: Any) -> _Belie
 def one_shot_stl(
     values: jax.Array, first_level: jax.Array, first_season: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    """The trend and seasonal parts, from a batch decomposition's first level and (period, channels) season."""
+    """The trend and seasonal parts. A batch decomposition gives the first level and period of season."""
 
     def allowed(difference: jax.Array) -> jax.Array:
         return 2 * jnp.maximum(jnp.abs(difference), _LEAST_DIFFERENCE) / _SMOOTHNESS

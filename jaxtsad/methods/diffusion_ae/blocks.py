@@ -4,7 +4,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from jaxtsad.methods.diffusion_ae.image import Image, convolve
+from jaxtsad.methods.diffusion_ae.image import Image, convolve, own_copy
 
 EPSILON = 1e-5
 
@@ -20,8 +20,8 @@ class Convolution(nn.Module):
         shape = (x.features, self.features) if self.pointwise else (3, 3, x.features, self.features)
         kernel = self.param("kernel", nn.initializers.lecun_normal(), shape).astype(x.cells.dtype)
         bias = self.param("bias", nn.initializers.zeros, (self.features,)).astype(x.cells.dtype)
-        y = x.holding(x.grid @ kernel) if self.pointwise else convolve(x, kernel)
-        return y.holding(y.cells + y.spread(bias))
+        y = own_copy(kernel.T, x.cells) @ x.cells if self.pointwise else convolve(x, kernel).cells
+        return x.holding(y + bias[:, None])
 
 
 class ImageNorm(nn.Module):
@@ -36,7 +36,7 @@ class ImageNorm(nn.Module):
             scale, bias = scale * (1 + gain), bias * (1 + gain) + shift
         centred = x.cells - x.cells.mean(dtype=jnp.float32)
         normalised = centred * jax.lax.rsqrt(jnp.mean(centred**2) + EPSILON)
-        return x.holding((normalised * x.spread(scale) + x.spread(bias)).astype(x.cells.dtype))
+        return x.holding((normalised * scale[:, None] + bias[:, None]).astype(x.cells.dtype))
 
 
 class ResNetBlock(nn.Module):
@@ -53,9 +53,13 @@ class ResNetBlock(nn.Module):
 
 
 def _softmax_mix(queries: jax.Array, keys: jax.Array, values: jax.Array) -> jax.Array:
-    logits = (queries @ keys.mT).astype(jnp.float32)
-    weights = jnp.exp(logits - jax.lax.stop_gradient(logits.max(-1, keepdims=True)))
-    return ((weights.astype(values.dtype) @ values) / weights.sum(-1, keepdims=True)).astype(values.dtype)
+    """(features, queries), from (features, queries), (keys, features) and (features, keys).
+
+    So few features would not fill a CPU's vectors, so the queries do.
+    """
+    logits = (keys @ queries).astype(jnp.float32)
+    weights = jnp.exp(logits - jax.lax.stop_gradient(logits.max(-2, keepdims=True)))
+    return ((values @ weights.astype(values.dtype)) / weights.sum(-2, keepdims=True)).astype(values.dtype)
 
 
 class Attention(nn.Module):
@@ -75,15 +79,16 @@ class Attention(nn.Module):
         projection = nn.initializers.lecun_normal(in_axis=-1, out_axis=-2, batch_axis=(0, 1))
         query, key, value = self.param("qkv", projection, (3, heads, depth, features)).astype(dtype)
         out = self.param("out", nn.initializers.lecun_normal(), (heads, depth, features)).astype(dtype)
-        bias = x.spread(self.param("bias", nn.initializers.zeros, (features,)).astype(dtype))
-        pixels, value_out = ImageNorm(name="norm")(x).cells.reshape(-1, features), value.mT @ out
+        bias = self.param("bias", nn.initializers.zeros, (features,)).astype(dtype)[:, None]
+        pixels, value_out = ImageNorm(name="norm")(x).cells, value.mT @ out
+        # XLA would fold a plain transpose into the product, and then fuse nothing with it.
+        by_pixel = x.holding(pixels).grid.transpose(1, 2, 0).reshape(-1, features)
         if not self.linear:
-            queries = jnp.einsum("pc,hcf->phf", pixels, query.mT @ key * depth**-0.5).reshape(-1, features)
-            mixed = _softmax_mix(queries, pixels, pixels).reshape(len(pixels), -1)
-            return x.holding(x.cells + x.holding(mixed @ value_out.reshape(-1, features)).cells + bias)
-        # Under vmap this gives each image a copy, so the batch leads both products and XLA fuses them.
-        query, key = (jnp.where(True, weights, pixels[0, 0]) for weights in (query, key))
-        context = _softmax_mix(key.reshape(-1, features), pixels, pixels).reshape(key.shape) @ value_out
-        mixed = _softmax_mix(jnp.broadcast_to(pixels, (heads, *pixels.shape)), query, context * depth**-0.5)
-        y = x.holding(x.holding(mixed.sum(0)).cells + bias)
-        return x.holding(x.cells + ImageNorm(name="out_norm")(y).cells)
+            into = jnp.einsum("hdc,hdf->fhc", query, key * depth**-0.5).reshape(-1, features)
+            mixed = _softmax_mix((own_copy(into, pixels) @ pixels).reshape(features, -1), by_pixel, pixels)
+            back = own_copy(value_out.transpose(2, 1, 0).reshape(features, -1), pixels)
+            return x.holding(x.cells + back @ mixed.reshape(features * heads, -1) + bias)
+        means = _softmax_mix(own_copy(key.reshape(-1, features).T, pixels), by_pixel, pixels)
+        context = own_copy(value_out.mT * depth**-0.5, pixels) @ means.reshape(-1, heads, depth).swapaxes(0, 1)
+        mixed = _softmax_mix(jnp.broadcast_to(pixels, (heads, *pixels.shape)), own_copy(query, pixels), context)
+        return x.holding(x.cells + ImageNorm(name="out_norm")(x.holding(sum(mixed, bias))).cells)

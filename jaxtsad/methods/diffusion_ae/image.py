@@ -1,86 +1,112 @@
-"""Operations on an image whose rows hold their pixels end to end.
+"""Operations on an image that holds all pixels of a feature end to end, column after column.
 
-These images have few features. With (rows, columns, features) arrays, every inner loop would be shorter
-than a CPU's vectors, and XLA's own convolution has a gradient many times slower than a matrix product.
+These images have few features. With features last, every inner loop would be shorter than a CPU's vectors, and
+XLA's own convolution has a gradient many times slower than a matrix product.
 """
 
+import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-_NARROW = 6  # Columns: up to here, one product maps whole rows to whole rows.
-_LANES = 16  # In a wider image, neighbouring pixels are grouped until their outputs fill this many.
-
 
 class Image(NamedTuple):
-    """`cells` is (rows, columns x features)."""
+    """`cells` is (features, columns x rows)."""
 
     cells: jax.Array
-    columns: int
+    rows: int
 
     @classmethod
     def of(cls, grid: jax.Array) -> "Image":
-        return cls(grid.reshape(len(grid), -1), grid.shape[1])
+        return cls(grid.reshape(len(grid), -1), grid.shape[2])
 
     @property
     def features(self) -> int:
-        return self.cells.shape[1] // self.columns
+        return len(self.cells)
 
     @property
     def grid(self) -> jax.Array:
-        """(rows, columns, features)."""
-        return self.cells.reshape(len(self.cells), self.columns, -1)
+        """(features, columns, rows)."""
+        return self.cells.reshape(self.features, -1, self.rows)
 
     def holding(self, cells: jax.Array) -> "Image":
-        return Image(cells.reshape(len(self.cells), -1), self.columns)
-
-    def spread(self, per_feature: jax.Array) -> jax.Array:
-        """A value for each feature, repeated along a row."""
-        return jnp.tile(per_feature, self.columns)
+        return Image(cells, self.rows)
 
 
-def _banded(kernel: jax.Array, reads: int, writes: int, first: int) -> jax.Array:
-    """The filter as a matrix from 3 rows of `reads` pixels to the `writes` pixels from number `first`."""
-    bands = np.stack([np.eye(reads, writes, 1 - first - tap) for tap in range(3)])
-    matrix = jnp.einsum("trw,stio->sriwo", bands.astype(kernel.dtype), kernel, precision="highest")
-    return matrix.reshape(-1, writes * kernel.shape[-1])
+def own_copy(weights: jax.Array, cells: jax.Array) -> jax.Array:
+    """Under vmap, a copy for each image: the batch then leads every product, and nothing is transposed."""
+    return jnp.where(True, weights, cells[0, 0]).astype(cells.dtype)
+
+
+def _taps(rows: int, pixels: int) -> Iterator[tuple[int, np.ndarray]]:
+    """For each tap, from the last, how many pixels later it reads, and the pixels for which that one exists."""
+    column, row = np.divmod(np.arange(pixels), rows)
+    for right in (1, 0, -1):
+        for down in (1, 0, -1):
+            inside = (row + down >= 0) & (row + down < rows) & (column + right >= 0) & (column + right < pixels // rows)
+            yield right * rows + down, inside
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
+def _gather_taps(shares: jax.Array, rows: int) -> jax.Array:
+    """(features, pixels), from each pixel's (9, features, pixels) shares of its neighbours.
+
+    A read beyond one tap's end falls in the next tap's, so nothing is padded, which would stop vectorisation.
+    """
+    _, features, pixels = shares.shape
+    flat, size = shares.ravel(), features * pixels
+    terms = [
+        flat[tap * size + later :][:size].reshape(features, pixels) * inside.astype(shares.dtype)
+        for tap, (later, inside) in enumerate(_taps(rows, pixels))
+        if inside.any()
+    ]
+    return sum(terms[1:], terms[0])
+
+
+def _scatter_taps(rows: int, _: None, cotangent: jax.Array) -> tuple[jax.Array]:
+    pixels, reach = cotangent.shape[1], rows + 1
+    padded = jnp.pad(cotangent, ((0, 0), (reach, reach)))
+    starts, inside = zip(*((reach - later, np.roll(own, later)) for later, own in _taps(rows, pixels)), strict=True)
+    shifted = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(padded, start, pixels, 1))(np.uint32(starts))
+    return (shifted * np.stack(inside).astype(cotangent.dtype)[:, None],)
+
+
+_gather_taps.defvjp(lambda shares, rows: (_gather_taps(shares, rows), None), _scatter_taps)
 
 
 def convolve(image: Image, kernel: jax.Array) -> Image:
     """Applies a (3, 3, inputs, outputs) filter, with zeros around the image."""
-    (cells, columns), (inputs, outputs), rows = image, kernel.shape[2:], len(image.cells)
-    if columns <= _NARROW:
-        pieces, matrix = [jnp.pad(cells, ((1, 1), (0, 0)))], _banded(kernel, columns, columns, 0)
-    else:
-        group = max(_LANES // outputs, 2)
-        after = -columns % group + group - 1
-        groups = jnp.pad(cells, ((1, 1), (inputs, after * inputs))).reshape(rows + 2, -1, group * inputs)
-        pieces, matrix = [groups[:, :-1], groups[:, 1:, : 2 * inputs]], _banded(kernel, group + 2, group, 1)
-    patches = jnp.concatenate([piece[shift : shift + rows] for shift in range(3) for piece in pieces], -1)
-    return Image((patches @ matrix).reshape(rows, -1)[:, : columns * outputs], columns)
+    matrix = kernel[::-1, ::-1].transpose(1, 0, 3, 2).reshape(-1, image.features)
+    shares = own_copy(matrix, image.cells) @ image.cells
+    return image.holding(_gather_taps(shares.reshape(9, kernel.shape[3], -1), image.rows))
 
 
 def join(first: Image, second: Image) -> Image:
     """The features of both."""
-    return Image.of(jnp.concatenate([first.grid, second.grid], -1))
+    return first.holding(jnp.concatenate([first.cells, second.cells]))
+
+
+def _even(image: Image) -> jax.Array:
+    """The grid, with zeros after an odd number of rows or columns."""
+    return jnp.pad(image.grid, [(0, 0), *((0, size % 2) for size in image.grid.shape[1:])])
 
 
 def halve(image: Image) -> Image:
-    """Each 2x2 patch as one pixel of four times the features. Odd sizes are padded with zeros."""
-    cells = jnp.pad(image.cells, ((0, len(image.cells) % 2), (0, image.columns % 2 * image.features)))
-    patches = cells.reshape(len(cells) // 2, 2, -1, 2 * image.features).swapaxes(1, 2)
-    return Image.of(patches)
+    """Each 2x2 patch as one pixel of four times the features."""
+    features, columns, rows = (grid := _even(image)).shape
+    patches = grid.reshape(features, columns // 2, 2, rows // 2, 2).transpose(4, 2, 0, 1, 3)
+    return Image(patches.reshape(4 * features, -1), rows // 2)
 
 
 def fold(image: Image) -> Image:
     """The shape that `halve` gives, by rereading the (features, rows, columns) numbers in their order."""
-    grid = jnp.pad(image.grid, ((0, len(image.cells) % 2), (0, image.columns % 2), (0, 0)))
-    rows, columns, _ = grid.shape
-    return Image.of(grid.transpose(2, 0, 1).reshape(-1, rows // 2, columns // 2).transpose(1, 2, 0))
+    _, columns, rows = (grid := _even(image)).shape
+    return Image.of(grid.mT.reshape(-1, rows // 2, columns // 2).mT)
 
 
 def double(image: Image, like: Image) -> Image:
     """Each pixel as a 2x2 patch, cut to the rows and columns of `like`."""
-    return Image.of(image.grid.repeat(2, 1)[:, : like.columns].repeat(2, 0)[: len(like.cells)])
+    return Image.of(image.grid.repeat(2, 2)[..., : like.rows].repeat(2, 1)[:, : like.grid.shape[1]])

@@ -89,7 +89,7 @@ class UNet(nn.Module):
         def attention(x: Image, name: str, linear: bool = True) -> Image:
             return Attention(model.heads, model.depth, linear, name=f"{name}_attention")(x)
 
-        x = Convolution(widths[0], True, name="embed")(Image(noisy.astype(self.dtype), channels))
+        x = Convolution(widths[0], True, name="embed")(Image.of(noisy.astype(self.dtype).T[None]))
         skips = [x]
         for level in range(levels):
             for _ in range(model.blocks):
@@ -106,4 +106,4 @@ class UNet(nn.Module):
                 x = block(join(x, skips.pop()))
             x = attention(x, f"up_{level}")
             x = Convolution(widths[level], name=f"up_{level}")(double(x, skips[-1]) if level else x)
-        return Convolution(1, True, name="out")(block(join(x, skips.pop()))).cells.astype(jnp.float32)
+        return Convolution(1, True, name="out")(block(join(x, skips.pop()))).grid[0].T.astype(jnp.float32)
