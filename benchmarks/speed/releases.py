@@ -69,8 +69,7 @@ def compared(now: Callable[[], float], earlier: Callable[[], float], repeats: in
     turns = [(now(), earlier()) for _ in range(repeats)]
     ratios = [ours / theirs for ours, theirs in turns]
     seconds, earlier_seconds = map(statistics.median, zip(*turns, strict=True))
-    spread = {"ratio": statistics.median(ratios), "range": [min(ratios), max(ratios)]}
-    return {"seconds": seconds, "earlier_seconds": earlier_seconds, **spread}
+    return {"seconds": seconds, "earlier_seconds": earlier_seconds, "ratio": timing.spread(ratios)}
 
 
 def main() -> None:

@@ -1,12 +1,13 @@
-"""Our scoring and training beside PyTorch twins of the same networks, interleaved in one run.
+"""Our scoring and training beside two PyTorch twins of each network, taking turns in one run.
 
-python -m benchmarks.speed.throughput [--methods d3r ddmt] [--torch-compile] [--out results.json]
+python -m benchmarks.speed.throughput [--methods d3r ddmt] [--out results.json]
 """
 
 import argparse
+import functools
 import json
 import math
-import resource
+import statistics
 import sys
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,142 +17,145 @@ import jax.numpy as jnp
 import torch
 
 import jaxtsad
-from benchmarks.speed import operators, timing
+from benchmarks.speed import opponents, timing
 from benchmarks.speed.contestants import Contest
-from benchmarks.speed.workloads import Work, fast_scoring
+from benchmarks.speed.opponents import Opponents, Setup
+from benchmarks.speed.workloads import Work
+from jaxtsad.sharding import usable_cores
 
 
 class Plan(NamedTuple):
-    """How a method is measured, and its authors' code as timed where products ran at 170 GFLOP/s."""
+    """How a method is measured.
+
+    Attributes:
+        passes: of a timed chain, which is cut to keep the run short; 0 for no chain.
+        windows: that a timed call scores for each core.
+        microbatches: that the tuned twin tries, for scoring and for training.
+    """
 
     channels: int
-    twin_batches: tuple[int, ...]
+    passes: int
+    windows: int
     train_steps: int
-    authors_rows_scored: float | None = None
-    authors_windows_trained: float | None = None
+    microbatches: dict[str, tuple[int, ...]]
 
 
 PLANS = {
-    "d3r": Plan(38, (8, 16), 5, 9.7, 3.8),
-    "imdiffusion": Plan(38, (1,), 5, 10, 1.5),
-    "ddmt": Plan(38, (2, 4), 2, 43, 51),
-    "deanomaly": Plan(38, (2, 8), 4, 170, 114),
-    "diffusion": Plan(5, (4, 16), 5, 641, 123),
-    "diffusion_ae": Plan(5, (4, 16), 5),
+    "d3r": Plan(38, 0, 8, 2, {"scoring": (4, 8), "training": (4, 8)}),
+    "imdiffusion": Plan(38, 4, 2, 2, {"scoring": (1, 2), "training": (1, 2)}),
+    "ddmt": Plan(38, 25, 16, 1, {"scoring": (4, 8, 16), "training": (8, 32)}),
+    "deanomaly": Plan(38, 50, 16, 4, {"scoring": (4, 8, 16), "training": (16, 32, 64)}),
+    "diffusion": Plan(5, 25, 32, 10, {"scoring": (8, 16, 32), "training": (8, 16)}),
+    "diffusion_ae": Plan(5, 25, 32, 10, {"scoring": (8, 16, 32), "training": (8, 16)}),
 }
-AUTHORS_GFLOPS = 170
 AGREEMENT = 1e-3
+_SQUARE, _OBLONG = (2048, 2048, 2048), (1000, 500, 2000)
 
 
 def product_rates(repeats: int) -> dict[str, float]:
-    """GFLOP/s of a 2048-square float32 product in each library."""
-    ours, theirs, multiply = jnp.ones((2048, 2048)), torch.ones(2048, 2048), jax.jit(jnp.matmul)
-    contestants = {"jax": lambda: multiply(ours, ours), "torch": lambda: theirs @ theirs}
-    for work in contestants.values():
-        timing.seconds(work)
+    """GFLOP/s of the square float32 product in each library, and of an oblong one."""
+    multiply, works = jax.jit(jnp.matmul), {}
+    for name, sizes, ones, product in (
+        ("jax", _SQUARE, jnp.ones, multiply),
+        ("torch", _SQUARE, torch.ones, torch.matmul),
+        ("jax_oblong", _OBLONG, jnp.ones, multiply),
+    ):
+        works[name] = Work(functools.partial(product, ones(sizes[:2]), ones(sizes[1:])), 2 * math.prod(sizes))
+        timing.seconds(works[name].run)
+    taken = timing.interleaved({name: work.run for name, work in works.items()}, 3 * repeats)
+    return {name: work.windows / taken[name] / 1e9 for name, work in works.items()}
+
+
+def best_setup(
+    team: Opponents, task: str, windows: int, sizes: tuple[int, ...], compiles: bool
+) -> tuple[Setup, Any]:
+    """The tuned twin's fastest setup, found one choice at a time, and the rate of each that was tried."""
+    rates: dict[Setup, float] = {}
+
+    def best_of(*setups: Setup) -> Setup:
+        for setup in (setup for setup in setups if setup not in rates):
+            run = functools.partial(team.run, task, setup, windows)
+            run()
+            rates[setup] = windows / timing.seconds(run)
+        return max(rates, key=rates.__getitem__)
+
+    best = best_of(Setup(sizes[0], True, True), Setup(sizes[-1], True, False))
+    best = best_of(best._replace(one_dnn=True))
+    best = best_of(*(best._replace(microbatch=size) for size in sizes))
+    best = best_of(best._replace(compiled=compiles))
+    return best, [setup._asdict() | {"windows_per_second": rate} for setup, rate in rates.items()]
+
+
+def race(ours: Work, team: Opponents, task: str, setups: dict[str, Setup], repeats: int) -> dict[str, Any]:
+    """Windows a second, our ratios to the twins', and the seconds by which our first call was longer."""
+    runs = {name: functools.partial(team.run, task, setup, ours.windows) for name, setup in setups.items()}
+    runs["ours"] = ours.run
+    first = {name: timing.seconds(run) for name, run in runs.items()}
+    taken = timing.in_turns(runs, repeats)
     return {
-        name: 2 * 2048**3 / taken / 1e9
-        for name, taken in timing.interleaved(contestants, 3 * repeats).items()
+        "windows_per_second": {
+            name: ours.windows / statistics.median(times) for name, times in taken.items()
+        },
+        "ratios": {
+            name: timing.spread(a / b for a, b in zip(taken[name], taken["ours"], strict=True))
+            for name in setups
+        },
+        "compile_seconds": ours.warming_seconds + max(first["ours"] - statistics.median(taken["ours"]), 0),
     }
 
 
-def race(works: dict[str, Work], repeats: int) -> tuple[dict[str, float], dict[str, float]]:
-    """Windows a second, and the seconds by which the first call was longer: its compilation."""
-    first = {name: timing.seconds(work.run) for name, work in works.items()}
-    medians = timing.interleaved({name: work.run for name, work in works.items()}, repeats)
-    rates = {name: works[name].windows / taken for name, taken in medians.items()}
-    return rates, {name: max(first[name] - taken, 0.0) for name, taken in medians.items()}
-
-
-def compare(rates: dict[str, float], compiling: dict[str, float], authors: float | None) -> dict[str, Any]:
-    eager = max(rates["eager"], authors or 0)
-    ratios = {"eager": rates["ours"] / rates["eager"], "faster_of_eager_and_authors": rates["ours"] / eager}
-    if "compiled" in rates:
-        ratios["compiled"] = rates["ours"] / rates["compiled"]
-    return {
-        "per_second": {**rates, "authors_scaled": authors},
-        "ratios": ratios,
-        "compile_seconds": compiling,
-    }
-
-
-def measure(name: str, options: argparse.Namespace, products: dict[str, float]) -> dict[str, Any]:
+def measure(name: str, options: argparse.Namespace, team: Opponents) -> dict[str, Any]:
     plan = PLANS[name]
-    contest = Contest(name, plan.channels, plan.train_steps, dict(item.split("=", 1) for item in options.set))
-    disagreement = contest.disagreement()
+    settings = {"score.sampler_steps": plan.passes} if plan.passes else {}
+    contest = Contest(
+        name, plan.channels, plan.train_steps, settings | dict(item.split("=", 1) for item in options.set)
+    )
+    disagreement = max(contest.problem.disagreement(tuned) for tuned in (False, True))
     if not disagreement < AGREEMENT:
-        raise SystemExit(f"{name}: the twin's output differs from ours by {disagreement:.2g} of its size")
-    twins = {"eager": contest.twin(False)} | (
-        {"compiled": contest.twin(True)} if options.torch_compile else {}
-    )
-    batch = plan.twin_batches[0]
-    if len(plan.twin_batches) > 1:
-        trials = {size: contest.twin_scoring(twins["eager"], size) for size in plan.twin_batches}
-        taken = timing.interleaved({str(size): work.run for size, work in trials.items()}, 2)
-        batch = max(trials, key=lambda size: size / taken[str(size)])
-
-    scale, stride, flops = products["torch"] / AUTHORS_GFLOPS, contest.config.score.stride, contest.flops()
-    works = {kind: contest.twin_scoring(twin, batch) for kind, twin in twins.items()}
-    works |= {"ours": contest.our_scoring(batch), "fast": fast_scoring(name, plan.channels)}
-    if name == "d3r":
-        works["onestep"] = fast_scoring("onestep")
-    rates, compiling = race(works, options.repeats)
-    compiling = {kind: compiling[kind] for kind in (*twins, "ours")}  # The others compiled in `fit`.
-    rows = {kind: rate * (1 if kind in ("fast", "onestep") else stride) for kind, rate in rates.items()}
-    scoring = compare(rows, compiling, plan.authors_rows_scored and plan.authors_rows_scored * scale)
-    scoring["share_of_product_rate"] = rates["ours"] * flops["scoring"] / max(products.values()) / 1e9
-    scoring["ratios"] |= {
-        f"{kind}_to_eager": rows[kind] / rows["eager"] for kind in ("fast", "onestep") if kind in rows
-    }
-
-    works = {kind: contest.twin_training(twin) for kind, twin in twins.items()} | {
-        "ours": contest.our_training()
-    }
-    rates, compiling = race(works, options.repeats)
-    training = compare(
-        rates, compiling, plan.authors_windows_trained and plan.authors_windows_trained * scale
-    )
-    training["share_of_product_rate"] = rates["ours"] * flops["training"] / max(products.values()) / 1e9
-    return {
+        raise SystemExit(f"{name}: a twin's output differs from ours by {disagreement:.2g} of its size")
+    team.take(contest.problem, contest.parameters)
+    results = {
         "channels": plan.channels,
+        "passes": plan.passes,
         "parameters": contest.parameters,
         "disagreement": disagreement,
-        "twin_batch_size": batch,
-        "product_flops_per_window": flops,
-        "rows_scored": scoring,
-        "windows_trained": training,
-        "process_peak_megabytes_so_far": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
     }
+    for task in options.tasks:
+        scores = task == "scoring"
+        ours = contest.our_scoring(plan.windows * usable_cores()) if scores else contest.our_training()
+        tuned, tried = best_setup(team, task, ours.windows, plan.microbatches[task], options.torch_compile)
+        whole_batch = plan.windows if scores else contest.config.train.batch_size
+        raced = race(ours, team, task, {"released": Setup(whole_batch), "tuned": tuned}, options.repeats)
+        products, flops = product_rates(options.repeats), contest.flops()[task]
+        share = raced["windows_per_second"]["ours"] * flops / max(products["jax"], products["torch"]) / 1e9
+        results[task] = raced | {
+            "share_of_product_rate": share,
+            "product_gflops": products,
+            "flops_per_window": flops,
+            "tried": tried,
+        }
+    return results
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--methods", nargs="+", choices=PLANS, default=list(PLANS))
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument(
-        "--torch-compile", action="store_true", help="also race the twins under torch.compile"
+    add = parser.add_argument
+    add("--methods", nargs="+", choices=PLANS, default=list(PLANS))
+    add("--tasks", nargs="+", choices=opponents.TASKS, default=list(opponents.TASKS))
+    add("--repeats", type=int, default=5)
+    add(
+        "--torch-compile", action=argparse.BooleanOptionalAction, default=True, help="the tuned twin tries it"
     )
-    parser.add_argument(
-        "--set", action="append", default=[], metavar="KEY=VALUE", help="change the paper preset"
-    )
-    parser.add_argument("--out", type=Path, help="a JSON file, rewritten after each method")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="change the paper preset")
+    add("--out", type=Path, help="a JSON file, rewritten after each method")
     options = parser.parse_args()
     jaxtsad.use_all_cores()
-    torch.set_flush_denormal(True)  # As XLA does.
-    products = product_rates(options.repeats)
-    methods: dict[str, Any] = {}
-    results = {
-        "machine": timing.machine() | {"torch": torch.__version__},
-        "product_gflops": products,
-        "methods": methods,
-    }
-    results["operators"] = operators.measure(5 * options.repeats)
-    for name in options.methods:
-        print(f"measuring {name}", file=sys.stderr)
-        methods[name] = measure(name, options, products)
-        gains = [math.log(each["rows_scored"]["ratios"]["fast_to_eager"]) for each in methods.values()]
-        results["fast_to_eager_geometric_mean"] = math.exp(sum(gains) / len(gains))
-        timing.save(results, options.out)
+    results: dict[str, Any] = {"machine": timing.machine() | {"torch": torch.__version__}, "methods": {}}
+    with opponents.started(usable_cores()) as team:
+        for name in options.methods:
+            print(f"measuring {name}", file=sys.stderr)
+            results["methods"][name] = measure(name, options, team)
+            timing.save(results, options.out)
     print(json.dumps(results, indent=1))
 
 

@@ -6,7 +6,7 @@ import platform
 import re
 import statistics
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,14 +23,24 @@ def seconds(work: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
-def interleaved(contestants: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
-    """Median seconds of warmed-up contestants that take turns, so that a slow spell hits them all."""
+def in_turns(contestants: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, list[float]]:
+    """Each turn's seconds of warmed-up contestants that take turns, so that a slow spell hits them all."""
     taken: dict[str, list[float]] = {name: [] for name in contestants}
     for _ in range(repeats):
         for name, work in contestants.items():
             time.sleep(_SETTLE_SECONDS)
             taken[name].append(seconds(work))
-    return {name: statistics.median(times) for name, times in taken.items()}
+    return taken
+
+
+def interleaved(contestants: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
+    """The medians of `in_turns`."""
+    return {name: statistics.median(times) for name, times in in_turns(contestants, repeats).items()}
+
+
+def spread(values: Iterable[float]) -> dict[str, Any]:
+    ordered = sorted(values)
+    return {"median": statistics.median(ordered), "range": [ordered[0], ordered[-1]]}
 
 
 def save(results: dict[str, Any], path: Path | None) -> None:

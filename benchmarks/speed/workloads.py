@@ -13,10 +13,11 @@ SMD_ROWS, SMD_CHANNELS = 23_689, 38
 
 @dataclasses.dataclass(frozen=True)
 class Work:
-    """A call to time, and how many windows it gets through."""
+    """A call to time, and how many windows it gets through, and the seconds already spent compiling it."""
 
     run: Callable[[], Any]
     windows: int
+    warming_seconds: float = 0.0
 
 
 def random_series(rows: int, channels: int) -> np.ndarray:

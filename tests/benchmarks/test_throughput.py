@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxtsad
-from benchmarks.speed.flops import product_flops, scoring_flops, training_flops
+from benchmarks.speed.flops import product_flops, scoring_flops, state_shapes, training_flops
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import Rows
@@ -64,16 +64,51 @@ def test_the_scorers_working_memory_is_a_tile_not_all_windows():
 @pytest.mark.parametrize("name", ["d3r", "imdiffusion", "ddmt", "deanomaly", "diffusion", "diffusion_ae"])
 def test_each_twin_agrees_scores_and_trains(name):
     torch = pytest.importorskip("torch")
+    from benchmarks.speed import opponents
     from benchmarks.speed.contestants import Contest
 
     folded = {"model.blocks": 2, "model.depth": 16} if name == "d3r" else {}
     # Tiny sizes, with the paper's switches: a twin has no ablations.
     sizes = {key: value for key, value in flatten(tiny_config(name, folded)).items() if type(value) is int}
     contest = Contest(name, 3, 1, sizes)
-    assert contest.disagreement() < 1e-4
-    twin = contest.twin(compiled=False)
-    before = torch.nn.utils.parameters_to_vector(twin.parameters()).detach()
-    contest.twin_scoring(twin, 2).run()
-    contest.twin_training(twin).run()
-    after = torch.nn.utils.parameters_to_vector(twin.parameters())
-    assert after.isfinite().all() and not after.equal(before)
+    problem = contest.problem
+    for tuned in (False, True):
+        assert problem.disagreement(tuned) < 1e-4
+        setup = opponents.Setup(2, tuned)
+        twin = opponents.twin_of(problem, setup)
+        before = torch.nn.utils.parameters_to_vector(twin.parameters()).detach()
+        opponents.training(twin, problem, setup, contest.config.train.batch_size, opponents.Peers())()
+        opponents.scoring(twin, problem, setup, 2, opponents.Peers())()
+        after = torch.nn.utils.parameters_to_vector(twin.parameters())
+        assert after.isfinite().all() and not after.equal(before)
+
+
+def test_both_libraries_give_a_twin_the_same_products_and_gradients():
+    torch = pytest.importorskip("torch")
+    from benchmarks.speed.twins import products
+
+    inputs, found = [torch.randn(shape, requires_grad=True) for shape in ((2, 5, 3), (4, 3), (4,))], []
+    for one_dnn in (torch.backends.mkldnn.is_available(), False):
+        products.use_one_dnn(one_dnn)
+        output = products.affine(*inputs)
+        found.append([output, *torch.autograd.grad(output.square().sum(), inputs)])
+    torch.testing.assert_close(*found, atol=1e-4, rtol=1e-4)
+
+
+def test_the_zeros_around_an_image_are_not_counted():
+    def flops(channels):
+        config = frozen(
+            jaxtsad.get_config("diffusion", "paper", {"model.width": 5, "model.multipliers": (1,)})
+        )
+        return scoring_flops(get_method("diffusion"), config, channels), state_shapes(
+            get_method("diffusion"), config, 1
+        )
+
+    one_column, state = flops(1)
+    filters = sum(leaf.size for leaf in jax.tree.leaves(state.params) if leaf.shape[:2] == (3, 3))
+    # One column needs a third of the taps, and each of two needs two thirds. Full attention is quadratic.
+    second_difference = flops(3)[0] - 2 * flops(2)[0] + one_column
+    assert second_difference == pytest.approx(50 * 2 * 4 * 4 * 5 * 100**2)
+    assert flops(2)[0] - 2 * one_column - second_difference == pytest.approx(
+        50 * 2 * filters * 2 / 9 * 298, rel=0.05
+    )

@@ -42,7 +42,9 @@ def test_the_papers_widths_take_any_window_and_channel_count(rows, channels):
     assert residuals.shape == (rows, channels, 1)
 
 
-@pytest.mark.parametrize(("rows", "columns", "outputs"), [(4, 1, 2), (1, 3, 1), (1, 1, 1), (2, 2, 3), (5, 7, 4)])
+@pytest.mark.parametrize(
+    ("rows", "columns", "outputs"), [(4, 1, 2), (1, 3, 1), (1, 1, 1), (2, 2, 3), (5, 7, 4)]
+)
 def test_the_product_of_taps_is_a_convolution_with_its_gradient(rows, columns, outputs):
     grid = RANDOM.standard_normal((3, columns, rows), np.float32)
     kernel = RANDOM.standard_normal((3, 3, 3, outputs), np.float32)

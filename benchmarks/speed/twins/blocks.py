@@ -8,17 +8,23 @@ import torch
 from torch import nn
 from torch.nn import functional
 
+from benchmarks.speed.twins.products import affine
+
+ALL = slice(None)
+
 
 def tensor(array: Any) -> torch.Tensor:
     return torch.from_numpy(np.array(array, np.float32, order="C"))
 
 
-def linear(params: Any) -> nn.Linear:
-    layer = nn.Linear(*params["kernel"].shape, bias="bias" in params, device="meta")
-    layer.weight = nn.Parameter(tensor(np.asarray(params["kernel"]).T))
-    if "bias" in params:
-        layer.bias = nn.Parameter(tensor(params["bias"]))
-    return layer
+class Linear(nn.Module):
+    def __init__(self, params: Any) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(tensor(np.asarray(params["kernel"]).T))
+        self.bias = nn.Parameter(tensor(params["bias"])) if "bias" in params else None
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return affine(x, self.weight, self.bias)
 
 
 def layer_norm(params: Any) -> nn.LayerNorm:
@@ -39,15 +45,19 @@ def sum_taps(taps: torch.Tensor) -> torch.Tensor:
 
 
 class SelfAttention(nn.Module):
-    """Fused attention over (batch, tokens, width). `mask` is true where a query may look."""
+    """Fused attention over (batch, tokens, width). Only `tokens` query, where `mask` is true."""
 
     def __init__(self, params: Any, heads: int) -> None:
         super().__init__()
-        self.heads, self.qkv, self.out = heads, linear(params["qkv"]), linear(params["out"])
+        self.heads, self.qkv, self.out = heads, Linear(params["qkv"]), Linear(params["out"])
 
-    def forward(self, x: torch.Tensor, mask: torch.Tensor | None = None) -> torch.Tensor:
-        q, k, v = self.qkv(x).unflatten(-1, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
-        return self.out(functional.scaled_dot_product_attention(q, k, v, mask).transpose(1, 2).flatten(2))
+    def forward(self, x: torch.Tensor, tokens: Any = ALL) -> torch.Tensor:
+        return self.mix(self.qkv(x), None, tokens)
+
+    def mix(self, qkv: torch.Tensor, mask: torch.Tensor | None, tokens: Any = ALL) -> torch.Tensor:
+        q, k, v = qkv.unflatten(-1, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
+        mixed = functional.scaled_dot_product_attention(q[:, :, tokens], k, v, mask)
+        return self.out(mixed.transpose(1, 2).flatten(2))
 
 
 class FeedForward(nn.Module):
@@ -55,7 +65,7 @@ class FeedForward(nn.Module):
         self, params: Any, dropout: float = 0.0, activation: Callable[..., Any] = functional.gelu
     ) -> None:
         super().__init__()
-        self.up, self.down = linear(params["up"]), linear(params["down"])
+        self.up, self.down = Linear(params["up"]), Linear(params["down"])
         self.dropout, self.activation = nn.Dropout(dropout), activation
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
@@ -80,6 +90,9 @@ class EncoderLayer(nn.Module):
         )
         self.dropout = nn.Dropout(dropout)
 
-    def forward(self, x: torch.Tensor, mask: torch.Tensor | None = None) -> torch.Tensor:
-        x = self.attention_norm(x + self.dropout(self.attention(x, mask)))
+    def forward(self, x: torch.Tensor, tokens: Any = ALL) -> torch.Tensor:
+        return self.finish(x[:, tokens], self.attention(x, tokens))
+
+    def finish(self, x: torch.Tensor, attended: torch.Tensor) -> torch.Tensor:
+        x = self.attention_norm(x + self.dropout(attended))
         return self.mlp_norm(x + self.dropout(self.mlp(x)))

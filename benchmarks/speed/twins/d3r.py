@@ -8,7 +8,16 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from benchmarks.speed.twins.blocks import EncoderLayer, FeedForward, SelfAttention, layer_norm, linear, tensor
+from benchmarks.speed.twins.blocks import (
+    ALL,
+    EncoderLayer,
+    FeedForward,
+    Linear,
+    SelfAttention,
+    layer_norm,
+    tensor,
+)
+from benchmarks.speed.twins.products import affine
 from jaxtsad.diffusion.settings import schedule_of
 from jaxtsad.layers.embeddings import position_code
 from jaxtsad.methods.d3r.method import network
@@ -22,13 +31,29 @@ def offset_subtraction(a: torch.Tensor, b: torch.Tensor, reach: int) -> torch.Te
     return a - padded.gather(1, nearest + torch.arange(a.shape[1])[:, None])
 
 
+class FoldedAttention(SelfAttention):
+    """As `jaxtsad.methods.d3r.folded_attention`: the tokens are every head's keys and values."""
+
+    def forward(self, x: torch.Tensor, tokens: Any = ALL) -> torch.Tensor:
+        (batch, count, size), heads = x.shape, self.heads
+        query, key, value = self.qkv.weight.view(3, heads, -1, size)
+        query_bias, _, value_bias = self.qkv.bias.view(3, heads, -1, 1)
+        out = self.out.weight.view(size, heads, -1).transpose(0, 1)
+        queries = affine(x, (key.mT @ query).flatten(0, 1), (key.mT @ query_bias).flatten())
+        mixed = functional.scaled_dot_product_attention(
+            queries.view(batch, 1, -1, size), x[:, None], x[:, None], scale=key.shape[1] ** -0.5
+        )
+        back, bias = (out @ value).transpose(0, 1).flatten(1), (out @ value_bias).sum((0, 2)) + self.out.bias
+        return affine(mixed.reshape(batch, count, -1), back, bias)
+
+
 class SpatialTemporalBlock(nn.Module):
-    def __init__(self, params: Any, heads: int, dropout: float) -> None:
+    def __init__(self, params: Any, heads: int, dropout: float, tuned: bool) -> None:
         super().__init__()
         spatial = params["spatial"]
         self.temporal = EncoderLayer(params["temporal"], heads, dropout, drops_hidden=False)
         self.attention, self.spatial_mlp = (
-            SelfAttention(spatial["attention"], heads),
+            (FoldedAttention if tuned else SelfAttention)(spatial["attention"], heads),
             FeedForward(spatial["mlp"]),
         )
         self.attention_norm, self.spatial_norm = (
@@ -38,13 +63,15 @@ class SpatialTemporalBlock(nn.Module):
         self.join_norm, self.mlp_norm = layer_norm(params["join_norm"]), layer_norm(params["mlp_norm"])
         self.mlp, self.dropout = FeedForward(params["mlp"]), nn.Dropout(dropout)
 
-    def forward(self, x: torch.Tensor) -> torch.Tensor:
+    def forward(self, x: torch.Tensor, rows: slice = ALL) -> torch.Tensor:
         units = x.transpose(1, 2).contiguous()
         spatial = (
-            self.attention_norm(units + self.dropout(self.attention(units))).transpose(1, 2).contiguous()
+            self.attention_norm(units + self.dropout(self.attention(units)))
+            .transpose(1, 2)[:, rows]
+            .contiguous()
         )
         spatial = self.spatial_norm(spatial + self.dropout(self.spatial_mlp(spatial)))
-        joined = self.join_norm(torch.cat([self.temporal(x), spatial], -1))
+        joined = self.join_norm(torch.cat([self.temporal(x, rows), spatial], -1))
         return self.mlp_norm(self.dropout(self.mlp(joined)))
 
 
@@ -52,7 +79,7 @@ class DecompositionBlock(nn.Module):
     def __init__(self, params: Any, heads: int, dropout: float) -> None:
         super().__init__()
         self.heads, self.dropout = heads, nn.Dropout(dropout)
-        self.data, self.time, self.out = (linear(params["mix"][name]) for name in ("data", "time", "out"))
+        self.data, self.time, self.out = (Linear(params["mix"][name]) for name in ("data", "time", "out"))
         self.layer, self.head = (
             EncoderLayer(params["layer"], heads, dropout, drops_hidden=False),
             FeedForward(params["head"]),
@@ -72,7 +99,7 @@ class DecompositionBlock(nn.Module):
 class Embedding(nn.Module):
     def __init__(self, params: Any, config: Any) -> None:
         super().__init__()
-        self.data, self.time = linear(params["data_embedding"]), linear(params["time_embedding"])
+        self.data, self.time = Linear(params["data_embedding"]), Linear(params["time_embedding"])
         self.time_norm, self.position_norm = (
             layer_norm(params["time_norm"]),
             layer_norm(params["position_norm"]),
@@ -84,14 +111,14 @@ class Embedding(nn.Module):
 
 
 class Network(nn.Module):
-    def __init__(self, config: Any, params: Any) -> None:
+    def __init__(self, config: Any, params: Any, tuned: bool) -> None:
         super().__init__()
         model, first, second = config.model, params["decomposition"], params["backbone"]
         rates = list(enumerate([model.dropout] * (model.blocks - 1) + [0.0]))
 
         def stack(owner: Any, name: str) -> nn.Sequential:
             return nn.Sequential(
-                *(SpatialTemporalBlock(owner[f"{name}_{n}"], model.heads, p) for n, p in rates)
+                *(SpatialTemporalBlock(owner[f"{name}_{n}"], model.heads, p, tuned) for n, p in rates)
             )
 
         self.embedding, self.backbone_embedding = Embedding(first, config), Embedding(second, config)
@@ -102,10 +129,12 @@ class Network(nn.Module):
         self.blocks = nn.ModuleList(
             DecompositionBlock(first[f"decompose_{n}"], model.heads, p) for n, p in rates
         )
-        self.out, self.reach = linear(second["out"]), model.reach
+        self.out, self.reach = Linear(second["out"]), model.reach
         self.signal = float(np.sqrt(schedule_of(config).alpha_bars[config.score.noise_step]))
 
-    def forward(self, values: torch.Tensor, calendar: torch.Tensor, noise: torch.Tensor) -> tuple[Any, Any]:
+    def forward(
+        self, values: torch.Tensor, calendar: torch.Tensor, noise: torch.Tensor, rows: slice = ALL
+    ) -> tuple[Any, Any]:
         data, time = self.embedding(values, calendar)
         data, time, stable = self.data_encoder(data), self.time_encoder(time), torch.zeros_like(values)
         for block in self.blocks:
@@ -115,16 +144,20 @@ class Network(nn.Module):
         noisy = self.signal * values + (1 - self.signal**2) ** 0.5 * noise + (1 - self.signal) * trend
         data, time = self.backbone_embedding(noisy - trend, calendar)
         embed = self.backbone_embedding.data
-        return stable, self.out(self.backbone(data + time - embed.bias) + embed(trend))
+        x = data + time - embed.bias
+        for number, block in enumerate(self.backbone, 1):
+            x = block(x, rows if number == len(self.backbone) else ALL)
+        return stable, self.out(x + embed(trend))
 
 
 class Twin(nn.Module):
-    def __init__(self, config: Any, params: Any, channels: int) -> None:
+    def __init__(self, config: Any, params: Any, channels: int, tuned: bool) -> None:
         super().__init__()
-        self.network, self.disturbance = Network(config, params), config.model.disturbance
+        self.network, self.disturbance = Network(config, params, tuned), config.model.disturbance
+        self.rows = slice(-config.score.stride, None) if tuned else ALL
 
     def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
-        return values - self.network(values, calendar, torch.randn_like(values))[1]
+        return values[:, self.rows] - self.network(values, calendar, torch.randn_like(values), self.rows)[1]
 
     def loss(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
         """Equation 10, with the window as its own stable label: the labels do not change the work."""
@@ -133,12 +166,12 @@ class Twin(nn.Module):
         return functional.mse_loss(stable, values) + functional.mse_loss(reconstruction, disturbed)
 
 
-def outputs(config: Any, params: Any, channels: int) -> tuple[np.ndarray, np.ndarray]:
+def outputs(config: Any, params: Any, channels: int, tuned: bool) -> tuple[np.ndarray, np.ndarray]:
     """Both networks' stable component and reconstruction of one random window."""
     random = np.random.default_rng(0)
     inputs = [random.standard_normal((config.window, width), np.float32) for width in (channels, 5, channels)]
     apply = jax.jit(network(config).apply, static_argnums=4)
     stable, _, reconstruction, _ = apply({"params": params}, *inputs, config.score.noise_step)
     with torch.inference_mode():
-        theirs = Network(config, params).eval()(*(tensor(part)[None] for part in inputs))
+        theirs = Network(config, params, tuned).eval()(*(tensor(part)[None] for part in inputs))
     return np.stack([stable, reconstruction]), torch.cat(theirs).numpy()

@@ -8,7 +8,8 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from benchmarks.speed.twins.blocks import EncoderLayer, layer_norm, linear, sum_taps, tensor, with_neighbours
+from benchmarks.speed.twins.blocks import EncoderLayer, Linear, layer_norm, sum_taps, tensor, with_neighbours
+from benchmarks.speed.twins.products import affine
 from benchmarks.speed.twins.sampling import add_noise, sample, step_code
 from jaxtsad.diffusion.settings import chain_of, schedule_of
 from jaxtsad.layers.embeddings import position_code
@@ -21,30 +22,46 @@ class DiffusionTransformer(nn.Module):
         embedding, transformer = params["embedding"], params["transformer"]
         qkv = {"kernel": embedding["qkv_kernel"], "bias": embedding["qkv_bias"]}
         layer = transformer | {"attention": {"qkv": qkv, "out": transformer["out"]}}
-        self.input, self.output = linear({"kernel": embedding["convolution"]}), linear(transformer["output"])
+        self.input, self.output = Linear({"kernel": embedding["convolution"]}), Linear(transformer["output"])
         self.layer = EncoderLayer(layer, config.model.heads, activation=functional.relu)
         self.final_norm = layer_norm(transformer["final_norm"])
         self.output_bias = nn.Parameter(tensor(transformer["output_bias"]))
         self.register_buffer("positions", tensor(position_code(config.window, config.model.width, False)))
 
-    def forward(self, x: torch.Tensor, step: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
-        tokens = self.input(with_neighbours(x)) + (self.positions + step[:, None])
-        return sum_taps(self.output(self.final_norm(self.layer(tokens, mask)))) + self.output_bias
+    def folded(self, of_steps: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        """The weights from the sample to q, k and v, and their terms for each row and for each step."""
+        qkv = self.layer.attention.qkv
+        return affine(qkv.weight, self.input.weight.T), qkv(self.positions), affine(of_steps, qkv.weight)
+
+    def forward(
+        self, x: torch.Tensor, step: torch.Tensor, mask: torch.Tensor, *folded: torch.Tensor
+    ) -> torch.Tensor:
+        cells, attention = with_neighbours(x), self.layer.attention
+        tokens = self.input(cells).add_(self.positions + step[:, None])
+        qkv = (
+            affine(cells, folded[0]).add_(folded[1] + folded[2][:, None]) if folded else attention.qkv(tokens)
+        )
+        encoded = self.layer.finish(tokens, attention.mix(qkv, mask))
+        return sum_taps(self.output(self.final_norm(encoded))) + self.output_bias
 
 
 class Twin(nn.Module):
-    def __init__(self, config: Any, params: Any, channels: int) -> None:
+    def __init__(self, config: Any, params: Any, channels: int, tuned: bool) -> None:
         super().__init__()
-        self.config, self.network = config, DiffusionTransformer(config, params)
+        self.config, self.tuned, self.network = config, tuned, DiffusionTransformer(config, params)
         first, second, third = (
-            linear(params["embedding"][f"step_{name}"]) for name in ("in", "hidden", "out")
+            Linear(params["embedding"][f"step_{name}"]) for name in ("in", "hidden", "out")
         )
         self.step_layers = nn.Sequential(first, nn.SiLU(), second, nn.SiLU(), third)
-        layers = {name: linear(layer) for name, layer in params["autoencoder"].items()}
+        layers = {name: Linear(layer) for name, layer in params["autoencoder"].items()}
         self.autoencoder = nn.ModuleDict(layers).requires_grad_(False)
 
     def embed(self, steps: torch.Tensor) -> torch.Tensor:
         return self.step_layers(step_code(steps, self.config.model.width // 2))
+
+    def predict(self, x: torch.Tensor, steps: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
+        of_steps = self.embed(steps)
+        return self.network(x, of_steps, mask, *(self.network.folded(of_steps) if self.tuned else ()))
 
     def mask(self, values: torch.Tensor) -> torch.Tensor:
         """(batch, 1, 1, rows) keys left by the adaptive dynamic neighbour mask."""
@@ -65,24 +82,28 @@ class Twin(nn.Module):
 
     def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
         chain = chain_of(self.config)
-        steps, mask = self.embed(torch.from_numpy(chain.steps)), self.mask(values)
-        trace = sample(
-            chain,
-            lambda x, index: self.network(x, steps[index, None], mask),
-            values,
-            predicts=self.config.model.predicts,
-        )
+        steps, mask = torch.from_numpy(chain.steps)[:, None], self.mask(values)
+        if self.tuned:
+            of_steps = self.embed(steps)
+            weight, of_rows, folded_steps = self.network.folded(of_steps)
+
+        def denoise(x: torch.Tensor, index: int) -> torch.Tensor:
+            if self.tuned:
+                return self.network(x, of_steps[index], mask, weight, of_rows, folded_steps[index])
+            return self.predict(x, steps[index].expand(len(x)), mask)
+
+        trace = sample(chain, denoise, values, predicts=self.config.model.predicts)
         return (values - trace.final)[..., None]
 
     def loss(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
         model, noise = self.config.model, torch.randn_like(values)
         steps = torch.randint(1, model.diffusion_steps + 1, (len(values),))
         noisy = add_noise(schedule_of(self.config), values, noise, steps)
-        predicted = self.network(noisy, self.embed(steps), self.mask(values))
+        predicted = self.predict(noisy, steps, self.mask(values))
         return functional.mse_loss(predicted, noise if model.predicts == "noise" else values)
 
 
-def outputs(config: Any, params: Any, channels: int) -> tuple[np.ndarray, np.ndarray]:
+def outputs(config: Any, params: Any, channels: int, tuned: bool) -> tuple[np.ndarray, np.ndarray]:
     """Both networks on one random walk, whose neighbouring rows correlate, each under its own mask."""
     x = np.random.default_rng(0).standard_normal((config.window, channels), np.float32).cumsum(0) / 5
 
@@ -91,7 +112,7 @@ def outputs(config: Any, params: Any, channels: int) -> tuple[np.ndarray, np.nda
         embedding = method.embed(config, params, np.array([7]), channels)
         return method.predict(config, params, x, embedding, 0, method.attention_mask(config, params, x))
 
-    twin, batch = Twin(config, params, channels).eval(), tensor(x)[None]
+    twin, batch = Twin(config, params, channels, tuned).eval(), tensor(x)[None]
     with torch.no_grad():
-        theirs = twin.network(batch, twin.embed(torch.tensor([7])), twin.mask(batch))
+        theirs = twin.predict(batch, torch.tensor([7]), twin.mask(batch))
     return np.asarray(ours(params)), theirs[0].numpy()

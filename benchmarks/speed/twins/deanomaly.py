@@ -9,7 +9,7 @@ from torch import nn
 from torch.nn import functional
 
 from benchmarks.speed.twins import sampling
-from benchmarks.speed.twins.blocks import FeedForward, layer_norm, linear, sum_taps, tensor, with_neighbours
+from benchmarks.speed.twins.blocks import FeedForward, Linear, layer_norm, sum_taps, tensor, with_neighbours
 from jaxtsad.diffusion.settings import chain_of
 from jaxtsad.layers.embeddings import position_code
 from jaxtsad.methods.deanomaly import method
@@ -19,13 +19,34 @@ from jaxtsad.methods.deanomaly.retsdec import NEGATIVE_SLOPE, fourier_matrix, po
 attend = functional.scaled_dot_product_attention
 
 
-def topk_attention(q: Any, k: Any, v: Any, ratios: tuple[float, ...], weights: torch.Tensor) -> torch.Tensor:
-    """Over (batch, heads, tokens, depth). One `torch.topk` finds the thresholds of all ratios."""
+def released_attention(
+    q: Any, k: Any, v: Any, ratios: tuple[float, ...], weights: torch.Tensor
+) -> torch.Tensor:
+    """Top-k attention over (batch, heads, tokens, depth), with a selection and a product for each ratio."""
+    logits, output = q * q.shape[-1] ** -0.5 @ k.mT, 0
+    for ratio, weight in zip(ratios, weights, strict=True):
+        chosen = logits.topk(max(int(ratio * logits.shape[-1]), 1)).indices
+        kept = torch.zeros_like(logits, dtype=torch.bool).scatter_(-1, chosen, True)
+        output = output + weight * (logits.masked_fill(~kept, -torch.inf).softmax(-1) @ v)
+    return output
+
+
+def tuned_attention(q: Any, k: Any, v: Any, ratios: tuple[float, ...], weights: torch.Tensor) -> torch.Tensor:
+    """The same with one selection, one exponential and one product. Compiled, ranks beat `topk`."""
     logits = q * q.shape[-1] ** -0.5 @ k.mT
-    counts = [max(int(ratio * logits.shape[-1]), 1) for ratio in ratios]
-    largest = logits.detach().topk(max(counts)).values
-    kept = (logits.masked_fill(logits < largest[..., count - 1, None], -torch.inf) for count in counts)
-    return sum(weight * each.softmax(-1) for weight, each in zip(weights, kept, strict=True)) @ v
+    fixed, keys = logits.detach(), logits.shape[-1]
+    counts = [max(int(ratio * keys), 1) for ratio in ratios]
+    if torch.compiler.is_compiling():
+        above = (fixed[..., None] > fixed[..., None, :]).float().sum(-2)
+        masks = [above < count for count in counts]
+    else:
+        smallest = fixed.topk(keys - min(counts) + 1, largest=False).values
+        masks = [fixed >= smallest[..., keys - count, None] for count in counts]
+    powers = (logits - fixed.amax(-1, keepdim=True)).exp()
+    kept = [powers * mask for mask in masks]
+    return (
+        sum(own * (weight / own.sum(-1, keepdim=True)) for own, weight in zip(kept, weights, strict=True)) @ v
+    )
 
 
 class Block(nn.Module):
@@ -34,7 +55,7 @@ class Block(nn.Module):
     def __init__(self, params: Any, heads: int) -> None:
         super().__init__()
         self.heads, self.attention_norm = heads, layer_norm(params["attention_norm"])
-        self.embed, self.qkv, self.out = (linear(params[name]) for name in ("embed", "qkv", "out"))
+        self.embed, self.qkv, self.out = (Linear(params[name]) for name in ("embed", "qkv", "out"))
 
     def project(self, x: torch.Tensor) -> torch.Tensor:
         return self.qkv(x).unflatten(-1, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
@@ -50,11 +71,11 @@ class ReTSDec(nn.Module):
         super().__init__()
         graph = params["graph"]
         self.width, self.edges = model.width, (tensor(graph["edges"]) > 0).fill_diagonal_(True)
-        self.project, self.score = linear(graph["project"]), linear(graph["score"])
+        self.project, self.score = Linear(graph["project"]), Linear(graph["score"])
         self.blocks = nn.ModuleList(Block(params[name], model.heads) for name in ("time", "frequency"))
-        self.fuse_time, self.fuse_frequency = linear(params["fuse_time"]), linear(params["fuse_frequency"])
+        self.fuse_time, self.fuse_frequency = Linear(params["fuse_time"]), Linear(params["fuse_frequency"])
         self.out, self.positions = (
-            linear(params["out"]),
+            Linear(params["out"]),
             tensor(position_code(window, model.width, False)),
         )
         self.fourier = tensor(fourier_matrix(window))
@@ -83,18 +104,19 @@ class ReTSDec(nn.Module):
 
 
 class ADDiff(nn.Module):
-    def __init__(self, model: Any, params: Any, window: int) -> None:
+    def __init__(self, model: Any, params: Any, window: int, tuned: bool) -> None:
         super().__init__()
+        self.attend = tuned_attention if tuned else released_attention
         self.ratios, self.width, self.block = model.ratios, model.width, Block(params, model.heads)
         self.steps = nn.Sequential(
-            FeedForward(params["steps"], activation=functional.silu), nn.SiLU(), linear(params["steps_out"])
+            FeedForward(params["steps"], activation=functional.silu), nn.SiLU(), Linear(params["steps_out"])
         )
         self.final_norm, self.head_bias = (
             layer_norm(params["final_norm"]),
             nn.Parameter(tensor(params["head_bias"])),
         )
         self.embed_mask, self.embed_focus, self.head = (
-            linear(params[name]) for name in ("embed_mask", "embed_focus", "head")
+            Linear(params[name]) for name in ("embed_mask", "embed_focus", "head")
         )
         self.memory = nn.Parameter(tensor(params["memory"].swapaxes(0, 1)))
         self.mixing = nn.Parameter(tensor(params["mixing"]))
@@ -102,8 +124,8 @@ class ADDiff(nn.Module):
 
     def one_pass(self, x: torch.Tensor) -> torch.Tensor:
         q, k, v = self.block.project(x)
-        read = topk_attention(self.memory, k, v, self.ratios, self.mixing[1])
-        x = self.block.finish(x, topk_attention(q, self.memory, read, self.ratios, self.mixing[0]))
+        read = self.attend(self.memory, k, v, self.ratios, self.mixing[1])
+        x = self.block.finish(x, self.attend(q, self.memory, read, self.ratios, self.mixing[0]))
         return sum_taps(self.head(self.final_norm(x))) + self.head_bias
 
     def encode(self, mask: torch.Tensor, steps: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
@@ -118,16 +140,16 @@ class ADDiff(nn.Module):
 
 
 class Twin(nn.Module):
-    def __init__(self, config: Any, params: Any, channels: int) -> None:
+    def __init__(self, config: Any, params: Any, channels: int, tuned: bool) -> None:
         super().__init__()
         model, window = config.model, config.window
-        self.config, self.chain = config, chain_of(config)
+        self.config, self.tuned, self.chain = config, tuned, chain_of(config)
         self.trend, self.phases = (
             tensor(trend_matrix(window, model.trend_kernels)),
             tensor(phase_matrix(window, model.period)),
         )
         self.reviser = ReTSDec(model, params["retsdec"], window).requires_grad_(False)
-        self.network = ADDiff(model, params["addiff"], window)
+        self.network = ADDiff(model, params["addiff"], window, tuned)
 
     def remainder(self, values: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """The revised remainder, and its 0/1 mask."""
@@ -141,13 +163,16 @@ class Twin(nn.Module):
 
     def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
         remainder, mask = self.remainder(values)
-        of_mask, of_steps = self.network.encode(mask, torch.from_numpy(self.chain.steps))
-        trace = sampling.sample(
-            self.chain,
-            lambda noisy, index: torch.lerp(*self.network(noisy, of_mask, of_steps[index]), 0.5),
-            remainder * mask,
-            predicts=self.config.model.predicts,
-        )
+        steps = torch.from_numpy(self.chain.steps)
+        of_mask, of_steps = self.network.encode(mask, steps)
+
+        def denoise(noisy: torch.Tensor, index: int) -> torch.Tensor:
+            encoded = (
+                (of_mask, of_steps[index]) if self.tuned else self.network.encode(mask, steps[index, None])
+            )
+            return torch.lerp(*self.network(noisy, *encoded), 0.5)
+
+        trace = sampling.sample(self.chain, denoise, remainder * mask, predicts=self.config.model.predicts)
         return remainder - trace.final
 
     def loss(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
@@ -161,7 +186,7 @@ class Twin(nn.Module):
         return share * functional.mse_loss(first, target) + (1 - share) * functional.mse_loss(second, target)
 
 
-def outputs(config: Any, params: Any, channels: int) -> tuple[np.ndarray, np.ndarray]:
+def outputs(config: Any, params: Any, channels: int, tuned: bool) -> tuple[np.ndarray, np.ndarray]:
     """The revised remainder, and ADDiff's two outputs for it."""
     random = np.random.default_rng(0)
     values, step = random.standard_normal((config.window, channels), np.float32), 7
@@ -176,7 +201,7 @@ def outputs(config: Any, params: Any, channels: int) -> tuple[np.ndarray, np.nda
             {"params": params["addiff"]}, remainder, mask, step, method="predict"
         )
 
-    twin = Twin(config, params, channels).eval()
+    twin = Twin(config, params, channels, tuned).eval()
     with torch.inference_mode():
         remainder, _ = twin.remainder(tensor(values)[None])
         encoded = twin.network.encode(tensor(mask)[None], torch.tensor([step]))

@@ -9,7 +9,7 @@ from torch import nn
 from torch.nn import functional
 
 from benchmarks.speed.twins import sampling
-from benchmarks.speed.twins.blocks import EncoderLayer, FeedForward, SelfAttention, layer_norm, linear, tensor
+from benchmarks.speed.twins.blocks import EncoderLayer, FeedForward, Linear, SelfAttention, layer_norm, tensor
 from jaxtsad.diffusion.settings import chain_of
 from jaxtsad.methods.diffusion_ae import method
 from jaxtsad.methods.diffusion_ae.autoencoder import summed_position_code
@@ -82,13 +82,36 @@ class Attention(nn.Module):
         return x + (y if self.out_norm is None else self.out_norm(y))
 
 
+class FoldedAttention(Attention):
+    """As ours: the pixels are mixed as they are, and the value and output projections come afterwards."""
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        query, key, value = self.qkv.weight.reshape(3, self.heads, self.depth, -1)
+        out = self.out.weight.reshape(-1, self.heads, self.depth).transpose(0, 1)
+        pixels, value_out, scale = self.norm(x).flatten(2), out @ value, self.depth**-0.5
+        if self.out_norm is None:
+            queries = (key.mT @ query * scale) @ pixels[:, None]
+            mixed = (value_out @ pixels[:, None] @ (pixels.mT[:, None] @ queries).softmax(-2)).sum(1)
+        else:
+            means = (key.flatten(0, 1).expand(len(x), -1, -1) @ pixels).softmax(-1) @ pixels.mT
+            context = (value_out * scale) @ means.unflatten(1, (self.heads, -1)).mT
+            weights = (
+                (query.flatten(0, 1).expand(len(x), -1, -1) @ pixels)
+                .unflatten(1, (self.heads, -1))
+                .softmax(-2)
+            )
+            mixed = context.transpose(1, 2).flatten(2) @ weights.flatten(1, 2)
+        y = (mixed + self.out.bias[:, None]).view_as(x)
+        return x + (y if self.out_norm is None else self.out_norm(y))
+
+
 class UNet(nn.Module):
-    def __init__(self, model: Any, params: Any, channels: int) -> None:
+    def __init__(self, model: Any, params: Any, channels: int, tuned: bool) -> None:
         super().__init__()
         self.levels, self.blocks = len(model.multipliers), model.blocks
         self.splits = [2 * width for width in block_widths(model, channels)]
-        self.steps = nn.ModuleDict({name: linear(layer) for name, layer in params["steps"].items()})
-        kinds = {"block": ResNetBlock, "attention": Attention}
+        self.steps = nn.ModuleDict({name: Linear(layer) for name, layer in params["steps"].items()})
+        kinds = {"block": ResNetBlock, "attention": FoldedAttention if tuned else Attention}
         self.layers = nn.ModuleDict(
             {
                 name: next((kind for word, kind in kinds.items() if word in name), Convolution)(layer)
@@ -97,11 +120,11 @@ class UNet(nn.Module):
         )
 
     def encode(self, steps: torch.Tensor) -> torch.Tensor:
-        """Each step's scales and shifts. It also standardises the filters, so a chain does both once."""
+        """Each step's scales and shifts. It also standardises the filters. A tuned chain does both once."""
         for module in self.modules():
             if isinstance(module, StandardisedConvolution):
                 module.standardise()
-        code = sampling.step_code(steps, self.steps["first"].in_features)
+        code = sampling.step_code(steps, self.steps["first"].weight.shape[1])
         hidden = self.steps["second"](functional.gelu(self.steps["first"](code)))
         return self.steps["out"](functional.silu(hidden))
 
@@ -142,18 +165,18 @@ class Autoencoder(nn.Module):
     def __init__(self, sizes: Any, params: Any, window: int, channels: int) -> None:
         super().__init__()
         heads, self.sigmoid, self.dropout = sizes.heads or channels, sizes.sigmoid, nn.Dropout(sizes.dropout)
-        self.embed, self.out = linear(params["embed"]), linear(params["out"])
-        self.positions = tensor(summed_position_code(window, self.embed.out_features))
+        self.embed, self.out = Linear(params["embed"]), Linear(params["out"])
+        self.positions = tensor(summed_position_code(window, len(self.embed.weight)))
         self.encoder = EncoderLayer(params["encoder"], heads, sizes.dropout, functional.relu)
         self.attention = SelfAttention(params["attention"], heads)
-        self.recall = nn.Sequential(linear(params["summary_value"]), linear(params["summary_out"]))
+        self.recall = nn.Sequential(Linear(params["summary_value"]), Linear(params["summary_out"]))
         self.mlp = FeedForward(params["mlp"], sizes.dropout, functional.relu)
         self.norms = nn.ModuleList(
             layer_norm(params[f"{name}_norm"]) for name in ("attention", "summary", "mlp")
         )
 
     def forward(self, values: torch.Tensor) -> torch.Tensor:
-        x = self.embed(values) * self.embed.out_features**0.5
+        x = self.embed(values) * len(self.embed.weight) ** 0.5
         summary = self.encoder(self.dropout(x + self.positions)).mean(1, keepdim=True)
         x = self.norms[0](x + self.dropout(self.attention(x)))
         x = self.norms[1](x + self.dropout(self.recall(summary).expand_as(x)))
@@ -164,10 +187,11 @@ class Autoencoder(nn.Module):
 class Twin(nn.Module):
     """DiffusionAE if the parameters hold an autoencoder, and Diffusion if not."""
 
-    def __init__(self, config: Any, params: Any, channels: int) -> None:
+    def __init__(self, config: Any, params: Any, channels: int, tuned: bool) -> None:
         super().__init__()
         self.config, self.chain, self.joint = config, chain_of(config), "autoencoder" in params
-        self.network = UNet(config.model, params, channels)
+        self.network = UNet(config.model, params, channels, tuned)
+        self.tuned = tuned
         self.autoencoder = (
             Autoencoder(config.model.autoencoder, params["autoencoder"], config.window, channels)
             if self.joint
@@ -175,12 +199,14 @@ class Twin(nn.Module):
         )
 
     def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
-        of_steps = self.network.encode(torch.from_numpy(self.chain.steps))[:, None]
+        steps = torch.from_numpy(self.chain.steps)[:, None]
+        of_steps = self.network.encode(steps)
+
+        def denoise(noisy: torch.Tensor, index: int) -> torch.Tensor:
+            return self.network(noisy, of_steps[index] if self.tuned else self.network.encode(steps[index]))
+
         trace = sampling.sample(
-            self.chain,
-            lambda noisy, index: self.network(noisy, of_steps[index]),
-            self.autoencoder(values),
-            predicts=self.config.model.predicts,
+            self.chain, denoise, self.autoencoder(values), predicts=self.config.model.predicts
         )
         return values - trace.final
 
@@ -198,10 +224,10 @@ class Twin(nn.Module):
         )
 
 
-def outputs(config: Any, params: Any, channels: int) -> tuple[np.ndarray, np.ndarray]:
+def outputs(config: Any, params: Any, channels: int, tuned: bool) -> tuple[np.ndarray, np.ndarray]:
     """Both U-Nets' outputs, from the autoencoders' outputs where there are any."""
     values, step = np.random.default_rng(0).random((config.window, channels), np.float32), 7
-    twin = Twin(config, params, channels).eval()
+    twin = Twin(config, params, channels, tuned).eval()
 
     def ours(params: Any) -> jax.Array:
         clean = method.reconstruct(config, params, values) if twin.joint else values

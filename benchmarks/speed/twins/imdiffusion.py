@@ -8,7 +8,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from benchmarks.speed.twins.blocks import EncoderLayer, linear, tensor
+from benchmarks.speed.twins.blocks import ALL, EncoderLayer, Linear, tensor
 from benchmarks.speed.twins.sampling import add_noise, sample
 from jaxtsad.diffusion.settings import chain_of, schedule_of
 from jaxtsad.layers.embeddings import position_code
@@ -24,66 +24,91 @@ class ResidualBlock(nn.Module):
         self.temporal = EncoderLayer(params["temporal"], model.heads, model.dropout)
         self.spatial = EncoderLayer(params["spatial"], model.heads, model.dropout)
         self.middle, self.residual, self.skip = (
-            linear(params[name]) for name in ("middle", "residual", "skip")
+            Linear(params[name]) for name in ("middle", "residual", "skip")
         )
 
-    def forward(self, x: torch.Tensor, shift: torch.Tensor, side: torch.Tensor) -> tuple[torch.Tensor, ...]:
-        """`x` is (batch, channels, rows, width)."""
+    def forward(self, x: torch.Tensor, shift: torch.Tensor, side: torch.Tensor, rows: Any, last: bool) -> Any:
+        """`x` is (batch, channels, rows, width). Only `rows` are returned."""
         batch = x.shape[0]
-        y = self.temporal((x + shift[:, None, None]).flatten(0, 1)).unflatten(0, (batch, -1))
+        y = self.temporal((x + shift[:, None, None]).flatten(0, 1), rows).unflatten(0, (batch, -1))
         y = self.spatial(y.transpose(1, 2).flatten(0, 1)).unflatten(0, (batch, -1)).transpose(1, 2)
-        gate, signal = (self.middle(y.contiguous()) + side).chunk(2, -1)
+        gate, signal = (self.middle(y.contiguous()) + side[..., rows, :]).chunk(2, -1)
         y = gate.sigmoid() * signal.tanh()
-        return (x + self.residual(y)) * 0.5**0.5, self.skip(y)
+        return None if last else (x + self.residual(y)) * 0.5**0.5, self.skip(y)
 
 
 class ImTransformer(nn.Module):
     def __init__(self, model: Any, params: Any) -> None:
         super().__init__()
-        self.input, self.head, self.output = (linear(params[name]) for name in ("input", "head", "output"))
+        self.input, self.head, self.output = (Linear(params[name]) for name in ("input", "head", "output"))
         self.blocks = nn.ModuleList(ResidualBlock(model, params[f"block_{i}"]) for i in range(model.blocks))
 
-    def forward(self, x: torch.Tensor, shifts: torch.Tensor, sides: torch.Tensor) -> torch.Tensor:
-        x, skips = self.input(x.transpose(1, 2).contiguous()[..., None]).relu(), 0
+    def forward(self, x: torch.Tensor, shifts: torch.Tensor, sides: Any, rows: Any = ALL) -> torch.Tensor:
+        """The prediction for `rows`."""
+        x = self.input(x.transpose(1, 2).contiguous()[..., None]).relu()
+        skips = torch.zeros_like(x)
         for index, block in enumerate(self.blocks):
-            x, skip = block(x, shifts[:, index], sides[index])
-            skips = skips + skip
+            last = index == len(self.blocks) - 1
+            kept = rows if last else ALL
+            x, skip = block(x, shifts[:, index], sides[index], kept, last)
+            skips = skips[:, :, kept] + skip
         return self.output(self.head(skips * len(self.blocks) ** -0.5).relu())[..., 0].transpose(1, 2)
 
 
 class Twin(nn.Module):
-    def __init__(self, config: Any, params: Any, channels: int) -> None:
+    def __init__(self, config: Any, params: Any, channels: int, tuned: bool) -> None:
         super().__init__()
-        self.config, self.network = config, ImTransformer(config.model, params["denoiser"])
+        self.config, self.tuned, self.network = config, tuned, ImTransformer(config.model, params["denoiser"])
         conditioning = dict(params["conditioning"])
         self.policy_code = nn.Parameter(tensor(conditioning.pop("policy_code")))
         self.channel_code = nn.Parameter(tensor(conditioning.pop("channel_code")))
-        self.dense = nn.ModuleDict({name: linear(layer) for name, layer in conditioning.items()})
+        self.dense = nn.ModuleDict({name: Linear(layer) for name, layer in conditioning.items()})
         self.step_codes = tensor(step_table(config.model.diffusion_steps, config.model.embedding))
         self.positions = tensor(position_code(config.window, config.model.embedding, False))
         self.masks = tensor(hidden_cells(config, "grating", jax.random.key(0), channels)).bool()
+        self.hidden_rows = [mask[:, 0].nonzero()[:, 0] for mask in self.masks]
 
-    def condition(self, steps: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """(steps, policies, blocks, width) shifts, and (blocks, channels, rows, 2 x width) side terms."""
+    def condition(self, steps: torch.Tensor, batch: int) -> tuple[torch.Tensor, list[torch.Tensor]]:
+        """(steps, policies, blocks, width) shifts, and each block's side terms.
+
+        The authors project the side information of every cell of every window.
+        """
         model, dense = self.config.model, self.dense
         step = functional.silu(dense["step_in"](self.step_codes[steps - 1]))
         shifts = dense["step"](functional.silu(dense["step_out"](step)))[:, None] + dense["policy"](
             self.policy_code
         )
-        sides = [
-            dense[f"rows_{i}"](self.positions) + dense[f"channels_{i}"](self.channel_code)[:, None]
-            for i in range(model.blocks)
-        ]
-        return shifts.unflatten(-1, (model.blocks, -1)), torch.stack(sides)
+        codes = self.positions, self.channel_code[:, None]
+        if not self.tuned:
+            codes = [
+                code.expand(batch, len(self.channel_code), len(self.positions), -1).contiguous()
+                for code in codes
+            ]
+        sides = [dense[f"rows_{i}"](codes[0]) + dense[f"channels_{i}"](codes[1]) for i in range(model.blocks)]
+        return shifts.unflatten(-1, (model.blocks, -1)), sides
+
+    def predict(self, x: torch.Tensor, shifts: torch.Tensor, sides: Any, policy: int) -> torch.Tensor:
+        """Zero in the rows that it skips."""
+        if not self.tuned:
+            return self.network(x, shifts, sides)
+        rows = self.hidden_rows[policy]
+        return torch.zeros_like(x).index_copy(1, rows, self.network(x, shifts, sides, rows))
 
     def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
         chain = chain_of(self.config)
-        shifts, sides = self.condition(torch.from_numpy(chain.steps))
+        steps = torch.from_numpy(chain.steps)
+        shifts, sides = self.condition(steps, 1) if self.tuned else (None, None)
 
         def errors(policy: int) -> torch.Tensor:
+            def denoise(x: torch.Tensor, index: int) -> torch.Tensor:
+                own = (
+                    (shifts[index, None], sides) if self.tuned else self.condition(steps[index, None], len(x))
+                )
+                return self.predict(x, own[0][:, policy], own[1], policy)
+
             trace = sample(
                 chain,
-                lambda x, index: self.network(x, shifts[index, policy, None], sides),
+                denoise,
                 values,
                 predicts=self.config.model.predicts,
                 known=~self.masks[policy],
@@ -94,17 +119,17 @@ class Twin(nn.Module):
         return errors(0) + errors(1)
 
     def loss(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
-        model, batch = self.config.model, len(values)
-        steps, policies = torch.randint(1, model.diffusion_steps + 1, (batch,)), torch.randint(2, (batch,))
-        shifts, sides = self.condition(steps)
-        noise = torch.randn_like(values)
+        """The windows of a call share a policy, and so the rows to predict."""
+        model, batch, policy = self.config.model, len(values), int(torch.randint(2, ()))
+        steps, noise = torch.randint(1, model.diffusion_steps + 1, (batch,)), torch.randn_like(values)
+        shifts, sides = self.condition(steps, batch)
         noisy = add_noise(schedule_of(self.config), values, noise, steps)
-        predicted = self.network(noisy, shifts[torch.arange(batch), policies], sides)
+        predicted = self.predict(noisy, shifts[:, policy], sides, policy)
         errors = (predicted - (noise if model.predicts == "noise" else values)) ** 2
-        return (errors * self.masks[policies]).sum() / self.masks[policies].sum()
+        return (errors * self.masks[policy]).sum() / (batch * self.masks[policy].sum())
 
 
-def outputs(config: Any, params: Any, channels: int) -> tuple[np.ndarray, np.ndarray]:
+def outputs(config: Any, params: Any, channels: int, tuned: bool) -> tuple[np.ndarray, np.ndarray]:
     """Both networks on one random input, with a random output layer: a new one is zero and hides the rest."""
     random = np.random.default_rng(0)
     x = random.standard_normal((config.window, channels), np.float32)
@@ -119,7 +144,8 @@ def outputs(config: Any, params: Any, channels: int) -> tuple[np.ndarray, np.nda
         shifts, sides = method.condition(config, params, np.int32(7), channels)
         return method.predict(config, params, x[..., None], shifts[1], sides)
 
-    twin = Twin(config, params, channels).eval()
+    twin = Twin(config, params, channels, tuned).eval()
     with torch.no_grad():
-        shifts, sides = twin.condition(torch.tensor([7]))
-        return np.asarray(ours(params)), twin.network(tensor(x)[None], shifts[:, 1], sides)[0].numpy()
+        shifts, sides = twin.condition(torch.tensor([7]), 1)
+        theirs, hidden = twin.predict(tensor(x)[None], shifts[:, 1], sides, 1)[0], twin.masks[1]
+    return np.asarray(ours(params))[hidden.numpy()], theirs[hidden].numpy()

@@ -89,6 +89,10 @@ class Attention(nn.Module):
             back = own_copy(value_out.transpose(2, 1, 0).reshape(features, -1), pixels)
             return x.holding(x.cells + back @ mixed.reshape(features * heads, -1) + bias)
         means = _softmax_mix(own_copy(key.reshape(-1, features).T, pixels), by_pixel, pixels)
-        context = own_copy(value_out.mT * depth**-0.5, pixels) @ means.reshape(-1, heads, depth).swapaxes(0, 1)
-        mixed = _softmax_mix(jnp.broadcast_to(pixels, (heads, *pixels.shape)), own_copy(query, pixels), context)
+        context = own_copy(value_out.mT * depth**-0.5, pixels) @ means.reshape(-1, heads, depth).swapaxes(
+            0, 1
+        )
+        mixed = _softmax_mix(
+            jnp.broadcast_to(pixels, (heads, *pixels.shape)), own_copy(query, pixels), context
+        )
         return x.holding(x.cells + ImageNorm(name="out_norm")(x.holding(sum(mixed, bias))).cells)

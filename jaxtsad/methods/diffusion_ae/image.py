@@ -1,7 +1,7 @@
 """Operations on an image that holds all pixels of a feature end to end, column after column.
 
-These images have few features. With features last, every inner loop would be shorter than a CPU's vectors, and
-XLA's own convolution has a gradient many times slower than a matrix product.
+These images have few features. With features last, every inner loop would be shorter than a CPU's vectors,
+and XLA's own convolution has a gradient many times slower than a matrix product.
 """
 
 import functools
@@ -42,11 +42,16 @@ def own_copy(weights: jax.Array, cells: jax.Array) -> jax.Array:
 
 
 def _taps(rows: int, pixels: int) -> Iterator[tuple[int, np.ndarray]]:
-    """For each tap, from the last, how many pixels later it reads, and the pixels for which that one exists."""
+    """For each tap, from the last: how many pixels later it reads, and where that lies in the image."""
     column, row = np.divmod(np.arange(pixels), rows)
     for right in (1, 0, -1):
         for down in (1, 0, -1):
-            inside = (row + down >= 0) & (row + down < rows) & (column + right >= 0) & (column + right < pixels // rows)
+            inside = (
+                (row + down >= 0)
+                & (row + down < rows)
+                & (column + right >= 0)
+                & (column + right < pixels // rows)
+            )
             yield right * rows + down, inside
 
 
@@ -69,8 +74,12 @@ def _gather_taps(shares: jax.Array, rows: int) -> jax.Array:
 def _scatter_taps(rows: int, _: None, cotangent: jax.Array) -> tuple[jax.Array]:
     pixels, reach = cotangent.shape[1], rows + 1
     padded = jnp.pad(cotangent, ((0, 0), (reach, reach)))
-    starts, inside = zip(*((reach - later, np.roll(own, later)) for later, own in _taps(rows, pixels)), strict=True)
-    shifted = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(padded, start, pixels, 1))(np.uint32(starts))
+    starts, inside = zip(
+        *((reach - later, np.roll(own, later)) for later, own in _taps(rows, pixels)), strict=True
+    )
+    shifted = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(padded, start, pixels, 1))(
+        np.uint32(starts)
+    )
     return (shifted * np.stack(inside).astype(cotangent.dtype)[:, None],)
 
 
