@@ -26,7 +26,7 @@ def live_driver(model: Model) -> Driver:
     check_kernels(model.config.compute.kernels)
     stages = device_stages(model)
     stages["windows"] = stages["windows"].replace(tile=1)
-    return Driver([stages], device_mesh(jax.local_devices()[:1]), _CHUNK_ROWS)
+    return Driver([stages], device_mesh(jax.local_devices()[:1]), _CHUNK_ROWS, live=True)
 
 
 class Stream:

@@ -19,7 +19,6 @@ from benchmarks.papers.plans import PAPERS
 from jaxtsad.config.checking import flatten
 from jaxtsad.errors import InputError, TrainingError, unknown
 from jaxtsad.metrics import evaluate
-from jaxtsad.sharding import usable_cores
 
 _KEPT = ("vus_pr", "auc_pr", "range_auc_pr", "event_auc_roc", "rock_auc")
 
@@ -51,7 +50,7 @@ def missing(
 
 
 def run_fit(rows: Sequence[Experiment], name: str, seed: int, runs: Runs, folder: Path | None) -> None:
-    first, start = rows[0], time.perf_counter()
+    first, start = rows[0], time.process_time()
     case, trained = first.data.read(name, folder, seed), [(0, 0.0)]
     trial = Trial(
         first.method,
@@ -59,14 +58,14 @@ def run_fit(rows: Sequence[Experiment], name: str, seed: int, runs: Runs, folder
         case,
         seed,
         [first.protocol] if first.protocol else [],
-        on_step=lambda step: trained.append((step, time.perf_counter() - start)),
+        on_step=lambda step: trained.append((step, time.process_time() - start)),
     )
     chance = evaluate(case.labels, np.random.default_rng(seed).random(len(case.test)))
     variants = {str(number): _score_time(row) for number, row in enumerate(rows)}
     for row, (_, figures) in zip(rows, trial.run(variants), strict=True):
         kept = {key.rpartition(".")[2]: value for key, value in figures.items() if key in _KEPT or "." in key}
         kept |= {f"{key}_random": chance[key] for key in _KEPT}
-        effort = {"steps": trained[-1][0], "minutes": trained[-1][1] / 60, "cores": usable_cores()}
+        effort = {"steps": trained[-1][0], "core_minutes": trained[-1][1] / 60}
         runs.add(row, name, seed, kept | effort)
         print(f"{row.method}, {row.label}: {name} seed {seed}: VUS-PR {kept['vus_pr']:.3f}", file=sys.stderr)
 

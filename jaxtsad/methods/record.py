@@ -70,10 +70,11 @@ SQUARED_ERROR = Readout(
 
 
 class Reach(NamedTuple):
-    """How many `rows` a memory looks back, and the `grid` of rows on which its windows repeat."""
+    """How many `rows` a memory looks back, the `grid` on which its windows repeat, and the rows of a `stride`."""
 
     rows: int
     grid: int
+    stride: int
 
 
 class Stretch(NamedTuple):
@@ -82,7 +83,6 @@ class Stretch(NamedTuple):
     values: jax.Array
     observed: jax.Array
     position: jax.Array
-    emphasis: jax.Array
     exists: jax.Array
 
 
@@ -92,18 +92,21 @@ class Memory(NamedTuple):
     Attributes:
         remember: `(config, pieces) -> remembered`, on the host: nested dicts of arrays, or `{}` for none.
         reach: `(config) -> Reach`.
-        recall: `(config, remembered, stretch) -> recalled`: a tree with an entry for each row after the
-            context. An entry depends on no row over `score.lookahead` later.
-        blend: `(config, remembered, smoothed, recalled)`: the dict of `scores` and `channel_scores`, anew.
+        recall: `(config, remembered, stretch) -> recalled`: a tree with an entry for each stride after the
+            context. An entry depends on no row over `score.lookahead` after the stride's first.
+        blend: `(config, remembered, smoothed, recalled, rows)`: the dict of `scores` and `channel_scores`,
+            anew. `rows` has their `observed` and `emphasis`.
         expected: `(config, pieces, rows) -> (rows, channels)`, on the host, for plots. NaN is "unknown".
+        nothing: `(channels) -> recalled`: one entry of zeros.
         floor: what the smoothing adds to every row, so that a quiet one does not veto the memory.
     """
 
     remember: Callable[[Config, Sequence[Rows]], Params]
     reach: Callable[[Config], Reach]
     recall: Callable[[Config, Params, Stretch], Any]
-    blend: Callable[[Config, Params, Params, Any], Params]
+    blend: Callable[[Config, Params, Params, Any, Params], Params]
     expected: Callable[[Config, Sequence[Rows], Rows], np.ndarray]
+    nothing: Callable[[int], Any]
     floor: float = 0.0
 
 

@@ -4,6 +4,7 @@ A sudden step is flagged when it happens. Within 500 rows it becomes the new nor
 out from it is flagged. The scores themselves stay high.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -21,6 +22,7 @@ REFRESH_ROWS = 32
 LEVEL = 0.75  # The quantile that stands for the scores' level.
 GAIN = 2.5  # Scores that have risen also spread more widely, so the threshold rises faster than their level.
 MOST_ALARMS = 3  # Times q: the largest share of the calibration rows that may be taken for anomalies.
+_PART_ROWS = 125
 
 
 def _level(scores: Any) -> Any:
@@ -38,7 +40,10 @@ def _select(values: jax.Array, rank: int) -> jax.Array:
     keys = ordered(jax.lax.stop_gradient(values).view(jnp.int32))
 
     def try_bit(found: jax.Array, bit: jax.Array) -> tuple[jax.Array, None]:
-        below = (keys < (found + bit)[..., None]).astype(jnp.float32).sum(-1)
+        # Parts are added while they are compared, so that few marks are ever stored.
+        parts = (keys[..., first : first + _PART_ROWS] for first in range(0, keys.shape[-1], _PART_ROWS))
+        marks = ((part < (found + bit)[..., None]).astype(jnp.int32) for part in parts)
+        below = functools.reduce(jnp.add, marks).astype(jnp.float32).sum(-1)
         return jnp.where(below <= rank, found + bit, found), None
 
     bits = (1 << np.arange(31, -1, -1)).astype(np.int32)

@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jaxtsad.scoring import chain
-from jaxtsad.scoring.chunks import Chunk, Stage, State
+from jaxtsad.scoring.chunks import Chunk, State
 from jaxtsad.sharding import AXIS, SPLIT, WHOLE, fetch, place, stack_members
 from jaxtsad_kernels.target import WIDE_VECTORS
 
@@ -21,18 +21,15 @@ Feed = Sequence[tuple[Any, bool]]  # For each series: a tree of its next rows, a
 
 @functools.cache
 def stage_program(mesh: Mesh, fleet: bool) -> Any:
-    """Jitted `(stage, state, chunks) -> (state, chunks)`. The devices split the chunks' leading axis.
+    """Jitted `(stages, state, chunks) -> (state, chunks)`. The devices split the chunks' leading axis."""
 
-    Each stage is a program of its own, so calibration, scoring and a changed threshold share the network's.
-    """
-
-    def step_lane(stage: Stage, state: State, chunks: Chunk) -> tuple[State, Chunk]:
+    def step_lane(stages: chain.Stages, state: State, chunks: Chunk) -> tuple[State, Chunk]:
         chunk = jax.tree.map(lambda part: part[0], chunks).replace(lanes=(AXIS,) if mesh.size > 1 else ())
-        state, chunk = stage.step(state, chunk)
+        state, chunk = chain.step(stages, state, chunk)
         return state, jax.tree.map(lambda part: part[None], chunk.replace(lanes=()))
 
-    def step_member(stage: Stage, state: State, chunk: Chunk) -> tuple[State, Chunk]:
-        state, chunk = stage.step(state, chunk.replace(members=_MEMBERS))
+    def step_member(stages: chain.Stages, state: State, chunk: Chunk) -> tuple[State, Chunk]:
+        state, chunk = chain.step(stages, state, chunk.replace(members=_MEMBERS))
         return state, chunk.replace(members=None)
 
     step, own = (jax.vmap(step_member, axis_name=_MEMBERS), SPLIT) if fleet else (step_lane, WHOLE)
@@ -48,10 +45,12 @@ class Driver:
     Args:
         members: the stages of each series.
         capacity: the rows that a device, or a fleet's member, takes at a time.
+        live: whether all stages are one program, for the shortest wait on one device. Otherwise each is its
+            own, so that calibration, scoring and a changed threshold share the network's.
     """
 
-    def __init__(self, members: Sequence[chain.Stages], mesh: Mesh, capacity: int) -> None:
-        self.mesh, self.capacity, self.fleet = mesh, capacity, len(members) > 1
+    def __init__(self, members: Sequence[chain.Stages], mesh: Mesh, capacity: int, live: bool = False) -> None:
+        self.mesh, self.capacity, self.fleet, self.live = mesh, capacity, len(members) > 1, live
         self.program = stage_program(mesh, self.fleet)
         self.stages, self.start = self.place(members), self.place([chain.init(own) for own in members])
         self._places = len(members) + -len(members) % mesh.size
@@ -73,7 +72,7 @@ class Driver:
         The host reads the next feed and collects the last one while the devices score the windows.
         """
         names, finished = chain.in_order(self.stages), None
-        cut = names.index("windows") + 1 if "windows" in names else 0
+        cut = names.index("windows") + 1 if "windows" in names and not self.live else 0
         upcoming = map(self.chunks, feeds)
         chunks = next(upcoming, None)
         while chunks is not None:
@@ -114,11 +113,14 @@ class Driver:
 
         parts, ends = zip(*feed, strict=True)
         counts = np.array([len(jax.tree.leaves(part)[0]) for part in parts], np.int32)
-        return place(Chunk(jax.tree.map(stacked, *parts), counts, np.array(ends)), self.mesh, SPLIT)
+        chunks = Chunk(jax.tree.map(stacked, *parts), counts, np.array(ends))
+        return chunks if self.live else place(chunks, self.mesh, SPLIT)  # A call places arrays sooner.
 
     def _advance(self, names: Sequence[str], state: State, chunks: Chunk) -> Chunk:
-        for name in names:
-            state[name], chunks = self.program(self.stages[name], state[name], chunks)
+        for group in [names] if self.live and names else ([name] for name in names):
+            stages, states = ({name: tree[name] for name in group} for tree in (self.stages, state))
+            states, chunks = self.program(stages, states, chunks)
+            state |= states
         return chunks
 
     def _collect(self, chunks: Chunk) -> list[Any]:

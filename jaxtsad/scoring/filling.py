@@ -27,16 +27,20 @@ class Filling(struct.PyTreeNode):
         return {"values": self.typical, "seen": np.ones(self.typical.shape, bool)}
 
     def step(self, state: State, chunk: Chunk) -> tuple[State, Chunk]:
-        rows, real = chunk.rows, chunk.real[:, None]
-        cells = {"values": rows.values, "seen": rows.observed & real}
+        rows, capacity = chunk.rows, chunk.capacity
+        seen = rows.observed & chunk.real[:, None]
+
+        def without_gaps() -> tuple[jax.Array, jax.Array]:
+            return rows.values, jnp.where(seen[0], 0, capacity).astype(jnp.int32)
+
+        def carried_forward() -> tuple[jax.Array, jax.Array]:
+            latest = jax.lax.cummax(jnp.where(seen, jnp.arange(capacity)[:, None], -1))
+            return jnp.take_along_axis(rows.values, latest.clip(0), 0), (latest < 0).sum(0, jnp.int32)
+
         # Gaps are rare, and the scan costs more than all else here.
-        has_gaps = ((cells["seen"] != cells["seen"][0]) & real).any()
-        cells = jax.lax.cond(has_gaps, lambda: _carried_forward(cells), lambda: cells)
-        summary = jax.tree.map(lambda field: field[jnp.maximum(chunk.count - 1, 0)], cells)
+        has_gaps = ((seen != seen[0]) & chunk.real[:, None]).any()
+        values, first_seen = jax.lax.cond(has_gaps, carried_forward, without_gaps)
+        summary = {"values": values[jnp.maximum(chunk.count - 1, 0)], "seen": first_seen < chunk.count}
         before, after = accumulate(_latest, state, summary, chunk)
-        return after, chunk.replace(rows=rows._replace(values=_latest(before, cells)["values"]))
-
-
-def _carried_forward(cells: State) -> State:
-    latest = jax.lax.cummax(jnp.where(cells["seen"], jnp.arange(len(cells["seen"]))[:, None], -1))
-    return {"values": jnp.take_along_axis(cells["values"], jnp.maximum(latest, 0), 0), "seen": latest >= 0}
+        values = jnp.where(jnp.arange(capacity)[:, None] >= first_seen, values, before["values"])
+        return after, chunk.replace(rows=rows._replace(values=values))

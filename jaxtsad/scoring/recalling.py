@@ -3,15 +3,26 @@
 The two run side by side and hold back the same rows, so that each has the whole look-ahead.
 """
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
 
 from jaxtsad.methods.record import Config, Memory, Params, Stretch
-from jaxtsad.scoring.chunks import Chunk, State, blank, padded, rows_from, static
+from jaxtsad.scoring.chunks import Chunk, State, blank, padded, rows_from, static, varying_like
 from jaxtsad.scoring.history import look_back, start_history
-from jaxtsad.scoring.lanes import ends_series
+from jaxtsad.scoring.lanes import accumulate, ends_series
 from jaxtsad.scoring.smoothing import Smoothing
+
+_MOST_PUSHED_ROWS = 64
+_VECTOR = 16
+
+
+def _later(earlier: State, later: State) -> State:
+    entry = jax.tree.map(lambda old, new: jnp.where(later["any"], new, old), earlier["entry"], later["entry"])
+    return {"any": earlier["any"] | later["any"], "entry": entry}
 
 
 class Recalling(struct.PyTreeNode):
@@ -32,18 +43,18 @@ class Recalling(struct.PyTreeNode):
         return self.smoothing.wait
 
     def init(self) -> State:
-        kept, channels = sum(self.memory.reach(self.config)) + self.wait, self.smoothing.channels
+        kept, channels = sum(self.memory.reach(self.config)[:2]) + self.wait, self.smoothing.channels
         rows = {
             "values": blank(kept, channels),
             "observed": blank(kept, channels, dtype=bool),
             "position": blank(kept, dtype=np.int32),
             "emphasis": blank(kept),
         }
-        return {"smoothing": self.smoothing.init(), "history": start_history(rows)}
+        return {"smoothing": self.smoothing.init(), "history": start_history(rows), "latest": self.memory.nothing(channels)}
 
     def step(self, state: State, chunk: Chunk) -> tuple[State, Chunk]:
         """Takes `(Rows, channel scores, emphasis)`, and gives what `Smoothing` does."""
-        (rows, channel_scores, emphasis), (behind, grid) = chunk.rows, self.memory.reach(self.config)
+        (rows, channel_scores, emphasis), (behind, grid, stride) = chunk.rows, self.memory.reach(self.config)
         smoothing, smoothed = self.smoothing.step(state["smoothing"], chunk.replace(rows=channel_scores))
         fields = {
             "values": rows.values,
@@ -56,14 +67,34 @@ class Recalling(struct.PyTreeNode):
         # Rows are numbered from the stream's first, so that the grid is the same however it is cut.
         kept, first = behind + grid + self.wait, jnp.maximum(before - self.wait, 0)
         start = first - first % grid - behind
-        length = behind + (smoothed.capacity + 2 * grid - 2) // grid * grid
-        stretch = rows_from(padded(joined, self.wait + 2 * grid), start - before + kept, length)
-        number = start + jnp.arange(length)
-        exists = (number >= 0) & (number < before + chunk.count)
-        recalled = self.memory.recall(self.config, self.remembered, Stretch(**stretch, exists=exists))
-        recalled = rows_from(recalled, first % grid, smoothed.capacity)
-        blended = self.memory.blend(self.config, self.remembered, smoothed.rows, recalled)
+        steps = (smoothed.capacity + 2 * grid - 2) // grid
+        # With the context's last step they fill whole vectors, since padding them later would be slow.
+        steps += -(steps + 1) % (_VECTOR if steps >= _VECTOR // 2 else _VECTOR // 2)
+        length = behind + steps * grid
+        joined, count = padded(joined, length - behind - chunk.capacity), before + chunk.count
+        stretch = rows_from(joined, start - before + kept, length)
+        strides = (first % grid + jnp.arange(smoothed.capacity)) // stride
+
+        def recall() -> Any:
+            number = start + jnp.arange(length)
+            fields = (stretch[name] for name in Stretch._fields[:-1])
+            return self.memory.recall(self.config, self.remembered, Stretch(*fields, (number >= 0) & (number < count)))
+
+        def repeat_latest() -> Any:
+            entries = (length - behind) // stride
+            return varying_like(count, jax.tree.map(lambda entry: jnp.broadcast_to(entry, (entries, *entry.shape)), latest))
+
+        latest = state["latest"]
+        if chunk.lanes or chunk.members or chunk.capacity > _MOST_PUSHED_ROWS:
+            recalled = recall()
+        else:  # Most rows that are pushed alone lie in the stride of the row before.
+            recalled = jax.lax.cond(-first % stride < smoothed.count, recall, repeat_latest)
+        newest = jax.tree.map(lambda entries: entries[strides[smoothed.count - 1]], recalled)
+        latest = accumulate(_later, {"any": True, "entry": latest}, {"any": smoothed.count > 0, "entry": newest}, chunk)[1]["entry"]
+        own = rows_from(stretch, behind + first % grid, smoothed.capacity)
+        recalled = jax.tree.map(lambda entries: entries[strides], recalled)
+        blended = self.memory.blend(self.config, self.remembered, smoothed.rows, recalled, own)
 
         spare = jnp.maximum(history["count"] - kept, 0) // grid * grid
         history["count"] = ~ends_series(chunk) * (history["count"] - spare)
-        return {"smoothing": smoothing, "history": history}, smoothed.replace(rows=blended)
+        return {"smoothing": smoothing, "history": history, "latest": latest}, smoothed.replace(rows=blended)

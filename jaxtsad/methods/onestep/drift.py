@@ -4,10 +4,13 @@ A block's rows are standardised by the state before it, and move the state when 
 pull is bounded, so a wild value moves the state no more than a mild outlier does.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxtsad.layers.dense import exact_product
 from jaxtsad.methods.record import Config, Params
 
 DENOISER, SEASONAL, PLAIN = range(3)  # The errors that are followed.
@@ -31,37 +34,41 @@ def unfinished_block(config: Config, channels: int) -> Params:
     }
 
 
+def _log_kept(rate: float) -> float:
+    return math.log1p(-min(rate, 1 - 1e-7))
+
+
 def _weight(rate: float, rows: jax.Array) -> jax.Array:
     """Of each of so many rows, so that together they pull as far as they would one by one."""
-    return -jnp.expm1(rows * np.log1p(-min(rate, 1 - 1e-7))) / jnp.maximum(rows, 1)
+    return -jnp.expm1(rows * _log_kept(rate)) / jnp.maximum(rows, 1)
 
 
 def _standardised(
     calibration: Params, state: Params, errors: jax.Array, seen: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """(..., 3, channels) errors, slowly and locally standardised in the `seen` cells; and the local scale."""
-    cells = seen[..., None, :]
+    """The errors, slowly and locally standardised in the `seen` cells; and the local scale."""
     local_scale = jnp.sqrt(jnp.maximum(state["local_variance"], calibration["core"] ** 2))
-    slow = cells * (errors - state["centre"]) * (1 / state["scale"])
-    return slow, cells * (errors - state["local_centre"]) * (1 / local_scale), local_scale
+    slow = seen * (errors - state["centre"]) * (1 / state["scale"])
+    return slow, seen * (errors - state["local_centre"]) * (1 / local_scale), local_scale
 
 
-def _learn(config: Config, calibration: Params, state: Params, errors: jax.Array, seen: jax.Array) -> Params:
-    """The centres and scales after a block."""
-    rate, scale = 1 / config.score.drift_rows, state["scale"]
-    slow, local, local_scale = _standardised(calibration, state, errors, seen)
+def _learn(config: Config, calibration: Params, learned: jax.Array, block: Params) -> jax.Array:
+    """The stacked centres and scales after a block."""
+    state, rate, count = dict(zip(_LEARNED, learned, strict=True)), 1 / config.score.drift_rows, block["count"]
+    slow, local, local_scale = _standardised(calibration, state, block["errors"], block["seen"])
     pull = local.clip(-_LOCAL_CLIP, _LOCAL_CLIP) * local_scale
-    loud = (jnp.abs(slow) > jnp.where(calibration["constant"], DRIFT_CLIP, _LOUD)).astype(jnp.float32)
-    count, louds = seen.sum(0), loud.sum(0)
-    slow_weight, local_weight = _weight(rate, count), _weight(1 / LOCAL_ROWS, count)
-    grown = scale * (1 + _GROWTH) ** louds * (1 - rate) ** (count - louds)
-    spread = (pull**2).sum(0) - count * state["local_variance"]
-    return {
-        "centre": state["centre"] + slow_weight * scale * slow.clip(-DRIFT_CLIP, DRIFT_CLIP).sum(0),
-        "scale": jnp.maximum(grown, calibration["deviation"]),
-        "local_centre": state["local_centre"] + local_weight * pull.sum(0),
-        "local_variance": state["local_variance"] + local_weight * spread,
-    }
+    loud = jnp.abs(slow) > calibration["loud"]
+    terms = slow.clip(-DRIFT_CLIP, DRIFT_CLIP), loud.astype(slow.dtype), pull, pull**2
+    slows, louds, pulls, squares = (exact_product(jnp.ones(len(term)), term) for term in terms)
+    growth = louds * math.log1p(_GROWTH) + (count - louds) * _log_kept(rate)
+    return jnp.stack(
+        [
+            state["centre"] + _weight(rate, count) * state["scale"] * slows,
+            jnp.maximum(state["scale"] + state["scale"] * jnp.expm1(growth), calibration["deviation"]),
+            state["local_centre"] + _weight(1 / LOCAL_ROWS, count) * pulls,
+            state["local_variance"] + _weight(1 / LOCAL_ROWS, count) * (squares - count * state["local_variance"]),
+        ]
+    )
 
 
 def _in_phase(
@@ -94,14 +101,19 @@ def follow(
         return jax.lax.dynamic_update_slice_in_dim(padded, new, held, 0).reshape(-1, size, *new.shape[1:])
 
     blocks, whole = {name: in_blocks(name, new) for name, new in rows.items()}, (held + count) // size
-    # Only the small states are made in turn. All rows are then standardised at once.
-    before = jax.lax.scan(
-        lambda now, block: (_learn(config, calibration, now, **block), now),
-        {name: state[name] for name in _LEARNED},
-        blocks,
+    # Only the small states are made in turn, with the three errors side by side. All rows are then
+    # standardised at once.
+    flat = {name: calibration[name].ravel() for name in ("core", "deviation")}
+    flat["loud"] = jnp.tile(jnp.where(calibration["constant"], DRIFT_CLIP, _LOUD), 3)
+    wide = {"errors": blocks["errors"].reshape(-1, size, len(flat["core"])), "seen": jnp.concatenate([blocks["seen"]] * 3, -1)}
+    learned = jax.lax.scan(
+        lambda now, block: (_learn(config, flat, now, block), now),
+        jnp.stack([state[name].ravel() for name in _LEARNED]),
+        wide | {"count": jnp.concatenate([blocks["seen"].sum(1)] * 3, -1)},
     )[1]
+    before = dict(zip(_LEARNED, learned.reshape(-1, 4, *errors.shape[1:]).swapaxes(0, 1), strict=True))
     by_row = jax.tree.map(lambda part: part[:, None], before)
-    slow, local, _ = _standardised(calibration, by_row, **blocks)
+    slow, local, _ = _standardised(calibration, by_row, blocks["errors"], blocks["seen"][:, :, None])
     before["in_phase"], in_phase = _in_phase(config, state["in_phase"], slow, by_row["scale"], blocks["seen"])
     state |= jax.tree.map(lambda part: part[whole], before)
     if unfinished:

@@ -34,7 +34,13 @@ _TINY = 1e-12
 
 def reach(config: Config) -> Reach:
     longest = max(config.score.memory_lengths)
-    return Reach(rows=longest + 1, grid=max(map(stride_of, config.score.memory_lengths)))
+    return Reach(longest + 1, stride_of(longest), stride_of(config.score.memory_lengths[0]))
+
+
+def _runs_of_steps(field: jax.Array, corners: np.ndarray, steps: int) -> jax.Array:
+    """(..., channels, steps) of a (phases, channels, all steps) field, from each of (..., 3) corners."""
+    numbers = jax.lax.GatherDimensionNumbers((2, 3), (0,), (0, 1, 2))
+    return jax.lax.gather(field, corners, numbers, (1, field.shape[1], steps), mode="promise_in_bounds")
 
 
 def _windows(config: Config, stretch: Stretch) -> tuple[Blocks, jax.Array]:
@@ -44,7 +50,7 @@ def _windows(config: Config, stretch: Stretch) -> tuple[Blocks, jax.Array]:
     window that ends in a step of the grid. The context's last step comes first. Every pass then runs along
     memory, and one program serves all lengths.
     """
-    (behind, grid), size, windows, ends = reach(config), 1, [], []
+    (behind, grid, _), size, windows, ends = reach(config), 1, [], []
     fields = stretch.values[1:], stretch.values[:-1], stretch.observed[1:]
     blocks = single_rows(*(field.reshape(-1, grid, field.shape[1]).transpose(1, 2, 0) for field in fields))
     first, steps = behind // grid - 1, blocks.mean.shape[-1]
@@ -52,9 +58,8 @@ def _windows(config: Config, stretch: Stretch) -> tuple[Blocks, jax.Array]:
         blocks, size = coarser(blocks, length // DEPTH // size), length // DEPTH
         stops = np.arange(stride_of(length), grid + 1, stride_of(length))
         lags, phases = np.divmod((stops - length) // size + np.arange(DEPTH)[:, None], grid // size)
-        taken = phases + (lags - lags.min()) * (grid // size)
-        recent = ([field[..., first + lag : steps + lag] for lag in range(lags.min(), 1)] for field in blocks)
-        windows.append([jnp.concatenate(parts)[taken] for parts in recent])
+        corners = np.stack([phases, 0 * lags, first + lags], -1).astype(np.int32)
+        windows.append([_runs_of_steps(field, corners, steps - first) for field in blocks])
         ends.append(stops - 1)
     positions = stretch.position[behind - grid :].reshape(-1, grid).T[np.concatenate(ends)]
     blocks = Blocks(*(jnp.concatenate(parts, 1) for parts in zip(*windows, strict=True)))
@@ -65,7 +70,7 @@ def _surprise(config: Config, bank: Params, stretch: Stretch, places: list[int])
     """(views, places, channels, steps) logarithms: 0 for a window as near as the training windows were."""
     (blocks, positions), lengths = _windows(config, stretch), config.score.memory_lengths
     owners = np.repeat(np.arange(len(lengths)), places)
-    bank = {name: jnp.take(part, owners, place_axis(name)) for name, part in bank.items()}
+    bank = {name: jnp.take(part, owners, place_axis(name), mode="clip") for name, part in bank.items()}
     *views, trust = describe(blocks)
     nearest = nearest_windows(
         as_keys(bank, *views),
@@ -94,14 +99,14 @@ def _over_rows(values: jax.Array, whole: jax.Array, length: int, lookahead: int)
     return jnp.where(count > 0, total / jnp.maximum(count, 1), values[:strides])
 
 
-def recall(config: Config, remembered: Params, stretch: Stretch) -> tuple[jax.Array, ...]:
-    """Each row's logarithm of the memory's factor, its (rows, channels) sources, and its spike bonus.
+def recall(config: Config, remembered: Params, stretch: Stretch) -> list[jax.Array]:
+    """Each stride's logarithm of the memory's factor, and its (strides, channels) sources.
 
     The factor is a power mean over views, lengths and channels, whose order is 1 / channels: with many
     channels it tells how many are strange, where the errors tell how strange the worst are.
     """
     order, lengths = 0.5 / jnp.maximum(remembered["channels"], 1), config.score.memory_lengths
-    behind, grid = reach(config)
+    behind, grid, finest = reach(config)
     places = [grid // stride_of(length) for length in lengths]
     surprise = _surprise(config, remembered["bank"], stretch, places)
     of_places = jnp.repeat(remembered["weights"], np.array(places))
@@ -109,24 +114,26 @@ def recall(config: Config, remembered: Params, stretch: Stretch) -> tuple[jax.Ar
     # The first column is the power mean's sum, less 1, and the others are each channel's surprise.
     powers = 2 * order * (weights * (jnp.exp(order * surprise) - 1)).sum((0, 2))
     columns = jnp.concatenate([powers[:, None], (weights * surprise).sum(0)], 1)
-    total, finest = jnp.zeros(()), stride_of(lengths[0])
+    total = jnp.zeros(())
     for length, own in zip(lengths, jnp.split(columns, np.cumsum(places)[:-1]), strict=True):
         stride, in_time = stride_of(length), own.transpose(2, 0, 1).reshape(-1, own.shape[1])[len(own) - 1 :]
         whole = stretch.exists[behind - 1 :: stride] & stretch.exists[behind - 1 - length : -length : stride]
         total += jnp.repeat(_over_rows(in_time, whole, length, config.score.lookahead), stride // finest, 0)
-    strangeness = jnp.repeat(jnp.log1p(total[:, 0]) / order, finest)
-    by_channel = jnp.repeat(total[:, 1:], finest, 0) * stretch.observed[behind:]
-    return strangeness, by_channel, stretch.emphasis[behind:]
+    return [jnp.log1p(total[:, 0]) / order, total[:, 1:]]
 
 
-def blend(config: Config, remembered: Params, smoothed: Params, recalled: Any) -> Params:
+def nothing(channels: int) -> list[np.ndarray]:
+    return [np.zeros((), np.float32), np.zeros(channels, np.float32)]
+
+
+def blend(config: Config, remembered: Params, smoothed: Params, recalled: Any, rows: Params) -> Params:
     """The memory leads for one channel, and gives way to the smoothed errors as channels grow."""
-    (strangeness, by_channel, bonus), channels = recalled, remembered["channels"]
+    (strangeness, by_channel), bonus, channels = recalled, rows["emphasis"], remembered["channels"]
     lead = (channels > 0) * jax.lax.rsqrt(jnp.maximum(channels, 1))
     errors = 1 - (1 - _LEAST_POWER) * lead
     logs = errors * jnp.log(jnp.maximum(smoothed["scores"], _TINY) * (1 + _SPIKE_GAIN * bonus))
     logs += config.score.memory_weight * strangeness
     return {
         "scores": jnp.exp(jnp.minimum(logs, math.log(1e30))),
-        "channel_scores": smoothed["channel_scores"] + by_channel,
+        "channel_scores": smoothed["channel_scores"] + by_channel * rows["observed"],
     }

@@ -112,7 +112,7 @@ METHOD = Method(
     residuals=residuals,
     readout=READOUT,
     memory=Memory(
-        remembering.remember, memory.reach, memory.recall, memory.blend, remembering.expected, floor=3.0
+        remembering.remember, memory.reach, memory.recall, memory.blend, remembering.expected, memory.nothing, floor=3.0
     ),
     rules=presets.RULES,
     earlier_values=presets.EARLIER_VALUES,
