@@ -27,7 +27,7 @@ from jaxtsad.methods.registry import DEFAULT_METHOD, get_method
 from jaxtsad.sharding import check_kernels, fetch
 from jaxtsad.training.data import TrainingData, training_data
 from jaxtsad.training.loop import Callback
-from jaxtsad.training.runs import Run, training_run
+from jaxtsad.training.runs import Run, fit_keys, training_run
 
 
 class Prepared(NamedTuple):
@@ -86,7 +86,7 @@ def fit(  # type: ignore[misc]
                 raise InputError("a callback follows one model: leave it out, or fit without `by`")
             return _fit_entities(run, train, validation)
         prepared = prepare(method, run.config, train, seed, validation)
-        params = run.train(prepared, _keys(seed)[1], callback)
+        params = run.train(prepared, callback)
     return calibrated_detector(method, run.config, seed, prepared.encoder, params, prepared.reference)
 
 
@@ -120,7 +120,7 @@ def _fit_members(run: Run, members: Sequence[Prepared]) -> list[Detector]:
         raise InputError(f"a fleet's series need the same number of channels, and these have {channels}")
     return [
         calibrated_detector(run.method, run.config, run.seed, member.encoder, params, member.reference)
-        for member, params in zip(members, run.train_fleet(members, _keys(run.seed)[1]), strict=True)
+        for member, params in zip(members, run.train_fleet(members), strict=True)
     ]
 
 
@@ -163,7 +163,7 @@ def prepare(
             with_targets(whole_windows(segments, window, window, "training")),
             with_targets(whole_windows(held_out, window, window, "validation")),
         )
-    params = fetch(_init_program(method, settings, len(encoder.columns))(_keys(seed)[0]))
+    params = fetch(_init_program(method, settings, len(encoder.columns))(np.uint32(seed)))
     if method.prime:
         params = fetch(method.prime(settings, params, split.trained))
     # Copies, so that the detector does not keep the whole series alive.
@@ -196,13 +196,10 @@ def resolve_settings(
     return record or get_method(config.method), config, int(seed)
 
 
-def _keys(seed: int) -> jax.Array:
-    """The keys of the first parameters and of training."""
-    return jax.random.split(jax.random.key(seed))
-
-
 @functools.lru_cache(maxsize=32)
 def _init_program(method: Method, config: Config, channels: int) -> Any:
     # It runs once, so optimising it would take longer than it saves.
     unoptimised = {"xla_backend_optimization_level": 0}
-    return jax.jit(lambda key: method.init(config, key, channels), compiler_options=unoptimised)
+    return jax.jit(
+        lambda seed: method.init(config, fit_keys(seed)[0], channels), compiler_options=unoptimised
+    )

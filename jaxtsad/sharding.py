@@ -13,7 +13,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxtsad.errors import InputError
-from jaxtsad_kernels.target import KERNELS, Target
+from jaxtsad_kernels.target import KERNELS, WIDE_VECTORS, Target
 
 AXIS = "devices"
 SPLIT = PartitionSpec(AXIS)
@@ -71,6 +71,11 @@ def training_mesh(params: Any, batch_size: int | None = None) -> Mesh:
         return device_mesh()
     large = sum(leaf.size for leaf in jax.tree.leaves(params)) > _MOST_COPIED_WEIGHTS
     return device_mesh(jax.devices()[: 1 if large else batch_size])
+
+
+def compiler_options(mesh: Mesh) -> dict[str, Any]:
+    """For a program on `mesh`. Where each core is a device, sharing a loop among threads only costs time."""
+    return WIDE_VECTORS | ({"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if mesh.size > 1 else {})
 
 
 def check_kernels(name: str) -> None:

@@ -28,7 +28,7 @@ def main(train_file: str, test_file: str) -> None:
         return time.perf_counter() - start
 
     def push() -> float:
-        return statistics.median(seconds(stream.push, row) for row in test[_PUSHED_ROWS : 2 * _PUSHED_ROWS])
+        return statistics.mean(seconds(stream.push, row) for row in test[_PUSHED_ROWS : 2 * _PUSHED_ROWS])
 
     tasks = {
         "warm_fit": lambda: seconds(lambda: jaxtsad.fit(train, progress=False)),

@@ -3,6 +3,9 @@
 Commands import what they need when they run, so that help and usage errors do not wait for JAX.
 """
 
+import atexit
+import gc
+
 import typer
 
 from jaxtsad.cli import (
@@ -17,6 +20,8 @@ from jaxtsad.cli import (
     streaming,
 )
 from jaxtsad.cli.running import Version, command, on_pods
+
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -44,4 +49,7 @@ for function in (
 
 
 def main() -> None:
+    # Imports and tracing make millions of objects that stay alive, and searching them is slow.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     app(prog_name="jaxtsad")

@@ -31,7 +31,7 @@ def demo(
 
     plot, report = out / "demo.png", out / "report.html"
     check_outputs([plot, report])
-    start_jax()
+    start_jax(all_cores=False)
     config, case = (
         make_config(method, None, None, settings),
         generate(6000, 6000, seed=seed, anomaly_share=0.015, drift=1.0),

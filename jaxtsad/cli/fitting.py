@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import jaxtsad
 from jaxtsad.cli import options
-from jaxtsad.cli.running import logger, shows_progress, start_jax
+from jaxtsad.cli.running import is_short, logger, shows_progress, start_jax
 from jaxtsad.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,10 +38,11 @@ def fit(
 
     check_replaceable(out)
     segments = read_training(train, reading)
-    start_jax()
+    chosen = make_config(method, preset, config, settings)
+    start_jax(not is_short(chosen, train, reading.by is not None))
     detector: Any = jaxtsad.fit(
         segments,
-        config=make_config(method, preset, config, settings),
+        config=chosen,
         seed=seed,
         checkpoint_dir=out / "checkpoints",
         resume=resume,

@@ -9,7 +9,8 @@ import logging
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -18,6 +19,7 @@ from jaxtsad.errors import InputError, TrainingError
 
 logger = logging.getLogger("jaxtsad")
 
+_MOST_BYTES_OF_A_SHORT_RUN = 2**28
 _OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|bad_alloc|[Oo]ut of memory")  # As XLA and pandas say it.
 
 
@@ -131,6 +133,13 @@ def _notes_on_stderr(quiet: bool) -> Iterator[None]:
 
 def shows_progress() -> bool:
     return logger.isEnabledFor(logging.INFO)
+
+
+def is_short(config: Any, files: Sequence[Path], entities: bool) -> bool:
+    """Whether compiling for a device on each core would take longer than those devices save."""
+    if entities or config["preset"] != "fast" or config["train"]["steps"]:
+        return False
+    return sum(file.stat().st_size for file in files if file.is_file()) < _MOST_BYTES_OF_A_SHORT_RUN
 
 
 def start_jax(all_cores: bool = True) -> None:

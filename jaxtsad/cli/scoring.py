@@ -1,6 +1,7 @@
 """`jaxtsad score` and `jaxtsad detect`."""
 
 import dataclasses
+import json
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,7 +12,7 @@ import jaxtsad
 from jaxtsad.cli import options
 from jaxtsad.cli.fitting import make_config
 from jaxtsad.cli.paths import check_outputs
-from jaxtsad.cli.running import logger, shows_progress, start_jax, writes_outputs
+from jaxtsad.cli.running import is_short, logger, shows_progress, start_jax, writes_outputs
 from jaxtsad.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ def score(
     _check_outputs(out, events, report, [model, data, labels])
     if labels is not None and report is None:
         raise InputError("--labels is for the report: add --report, or run `jaxtsad evaluate` on the scores")
-    detector = load_detector(model, settings)
+    detector = load_detector(model, settings, not _is_short_with(model, data))
     reading = with_entities_of(detector, model, reading)
     rows: Any
     if reading.by is None:
@@ -81,11 +82,20 @@ def detect(
         train = dataclasses.replace(
             rows, series={name: _oldest(own, train_rows) for name, own in rows.items()}
         )
-    start_jax()
-    detector = jaxtsad.fit(
-        train, config=make_config(method, preset, config, settings), seed=seed, progress=shows_progress()
-    )
+    chosen = make_config(method, preset, config, settings)
+    start_jax(not is_short(chosen, [data], reading.by is not None))
+    detector = jaxtsad.fit(train, config=chosen, seed=seed, progress=shows_progress())
     _write(detector.score(rows, first_row=0), out, events, report, rows.labels)
+
+
+def _is_short_with(model: Path, data: Path) -> bool:
+    from jaxtsad.saving.folders import MODEL_FILE
+
+    try:
+        header = json.loads((model / MODEL_FILE).read_bytes())
+        return is_short(header["config"], [data], "entities" in header)
+    except (OSError, ValueError, LookupError, TypeError):  # Loading says what is wrong.
+        return False
 
 
 def load_detector(model: Path, settings: list[str] | None, all_cores: bool = True) -> Any:

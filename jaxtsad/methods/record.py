@@ -70,7 +70,7 @@ SQUARED_ERROR = Readout(
 
 
 class Reach(NamedTuple):
-    """How many `rows` a memory looks back, the `grid` on which its windows repeat, and the rows of a `stride`."""
+    """In rows: how far a memory looks back, the `grid` on which its windows repeat, and its `stride`."""
 
     rows: int
     grid: int

@@ -1,5 +1,6 @@
 """Setting the readout and the threshold from training rows."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -64,11 +65,13 @@ def calibrate(config: ConfigDict, windows: Windows, reference: Split, mesh: Mesh
     for_threshold = len(reference.held_out) + len(reference.trained) * (config.threshold.source == "all")
     pieces = [*reference.trained, *reference.held_out][-max(for_readout, for_threshold) :]
     driver = Driver([{"windows": windows}], mesh, windows.chunk_rows)
-    finished = [driver.run_series(piece) for piece in pieces]
+    with ThreadPoolExecutor(1) as beside:  # A first compilation leaves a core idle.
+        remembering = beside.submit(lambda: method.memory and method.memory.remember(settings, pieces))
+        finished = [driver.run_series(piece) for piece in pieces]
 
     rows, residuals = join(finished[-for_readout:])
     readout, state = jax.tree.map(np.asarray, method.readout.calibrate(settings, residuals, rows))
-    remembered = (method.memory and method.memory.remember(settings, pieces)) or None
+    remembered = remembering.result() or None
     stages = row_stages(windows, readout, state, remembered)
     driver = Driver([stages], mesh, windows.chunk_rows + windows.wait)
     scored = join([driver.run_series(piece) for piece in finished[-for_threshold:]])

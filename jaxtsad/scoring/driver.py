@@ -3,16 +3,16 @@
 import functools
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh
+from jax.sharding import Mesh, NamedSharding
 
 from jaxtsad.scoring import chain
 from jaxtsad.scoring.chunks import Chunk, State
-from jaxtsad.sharding import AXIS, SPLIT, WHOLE, fetch, place, stack_members
-from jaxtsad_kernels.target import WIDE_VECTORS
+from jaxtsad.sharding import AXIS, SPLIT, WHOLE, compiler_options, fetch, place, stack_members
 
 _MEMBERS = "members"
 
@@ -35,7 +35,7 @@ def stage_program(mesh: Mesh, fleet: bool) -> Any:
     step, own = (jax.vmap(step_member, axis_name=_MEMBERS), SPLIT) if fleet else (step_lane, WHOLE)
     return jax.jit(
         jax.shard_map(step, mesh=mesh, in_specs=(own, own, SPLIT), out_specs=(own, SPLIT), check_vma=False),
-        compiler_options=WIDE_VECTORS,
+        compiler_options=compiler_options(mesh),
     )
 
 
@@ -49,11 +49,14 @@ class Driver:
             own, so that calibration, scoring and a changed threshold share the network's.
     """
 
-    def __init__(self, members: Sequence[chain.Stages], mesh: Mesh, capacity: int, live: bool = False) -> None:
+    def __init__(
+        self, members: Sequence[chain.Stages], mesh: Mesh, capacity: int, live: bool = False
+    ) -> None:
         self.mesh, self.capacity, self.fleet, self.live = mesh, capacity, len(members) > 1, live
         self.program = stage_program(mesh, self.fleet)
         self.stages, self.start = self.place(members), self.place([chain.init(own) for own in members])
         self._places = len(members) + -len(members) % mesh.size
+        self._compiled = live or len(self.stages) == 1
 
     @property
     def rows(self) -> int:
@@ -75,6 +78,8 @@ class Driver:
         cut = names.index("windows") + 1 if "windows" in names and not self.live else 0
         upcoming = map(self.chunks, feeds)
         chunks = next(upcoming, None)
+        if chunks is not None and not self._compiled:
+            self._compile_side_by_side(names, chunks)
         while chunks is not None:
             scoring = self._advance(names[:cut], state, chunks)
             if finished is not None:
@@ -115,6 +120,21 @@ class Driver:
         counts = np.array([len(jax.tree.leaves(part)[0]) for part in parts], np.int32)
         chunks = Chunk(jax.tree.map(stacked, *parts), counts, np.array(ends))
         return chunks if self.live else place(chunks, self.mesh, SPLIT)  # A call places arrays sooner.
+
+    def _compile_side_by_side(self, names: Sequence[str], chunks: Any) -> None:
+        """Fills JAX's cache. Each stage is traced while the earlier ones compile."""
+        split = NamedSharding(self.mesh, SPLIT)
+        with ThreadPoolExecutor() as pool:
+            for name in names:
+                lowered = self.program.lower({name: self.stages[name]}, {name: self.start[name]}, chunks)
+                pool.submit(lowered.compile)  # The call that follows raises any error again.
+                chunks = jax.tree.map(
+                    lambda part: jax.ShapeDtypeStruct(
+                        part.shape, part.dtype, sharding=split, weak_type=part.weak_type
+                    ),
+                    lowered.out_info[1],
+                )
+        self._compiled = True
 
     def _advance(self, names: Sequence[str], state: State, chunks: Chunk) -> Chunk:
         for group in [names] if self.live and names else ([name] for name in names):

@@ -50,7 +50,11 @@ class Recalling(struct.PyTreeNode):
             "position": blank(kept, dtype=np.int32),
             "emphasis": blank(kept),
         }
-        return {"smoothing": self.smoothing.init(), "history": start_history(rows), "latest": self.memory.nothing(channels)}
+        return {
+            "smoothing": self.smoothing.init(),
+            "history": start_history(rows),
+            "latest": self.memory.nothing(channels),
+        }
 
     def step(self, state: State, chunk: Chunk) -> tuple[State, Chunk]:
         """Takes `(Rows, channel scores, emphasis)`, and gives what `Smoothing` does."""
@@ -78,11 +82,15 @@ class Recalling(struct.PyTreeNode):
         def recall() -> Any:
             number = start + jnp.arange(length)
             fields = (stretch[name] for name in Stretch._fields[:-1])
-            return self.memory.recall(self.config, self.remembered, Stretch(*fields, (number >= 0) & (number < count)))
+            return self.memory.recall(
+                self.config, self.remembered, Stretch(*fields, (number >= 0) & (number < count))
+            )
 
         def repeat_latest() -> Any:
             entries = (length - behind) // stride
-            return varying_like(count, jax.tree.map(lambda entry: jnp.broadcast_to(entry, (entries, *entry.shape)), latest))
+            return varying_like(
+                count, jax.tree.map(lambda entry: jnp.broadcast_to(entry, (entries, *entry.shape)), latest)
+            )
 
         latest = state["latest"]
         if chunk.lanes or chunk.members or chunk.capacity > _MOST_PUSHED_ROWS:
@@ -90,7 +98,9 @@ class Recalling(struct.PyTreeNode):
         else:  # Most rows that are pushed alone lie in the stride of the row before.
             recalled = jax.lax.cond(-first % stride < smoothed.count, recall, repeat_latest)
         newest = jax.tree.map(lambda entries: entries[strides[smoothed.count - 1]], recalled)
-        latest = accumulate(_later, {"any": True, "entry": latest}, {"any": smoothed.count > 0, "entry": newest}, chunk)[1]["entry"]
+        latest = accumulate(
+            _later, {"any": True, "entry": latest}, {"any": smoothed.count > 0, "entry": newest}, chunk
+        )[1]["entry"]
         own = rows_from(stretch, behind + first % grid, smoothed.capacity)
         recalled = jax.tree.map(lambda entries: entries[strides], recalled)
         blended = self.memory.blend(self.config, self.remembered, smoothed.rows, recalled, own)

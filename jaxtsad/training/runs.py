@@ -73,6 +73,11 @@ def training_run(
             yield Run(method, config, seed, folder, resume, saved, progress, stop)
 
 
+def fit_keys(seed: Any) -> jax.Array:
+    """The keys of the first parameters and of training."""
+    return jax.random.split(jax.random.key(seed))
+
+
 def _has_steps(method: Method, config: ConfigDict) -> bool:
     return any(phase.steps for phase in method.phases(frozen(config)))
 
@@ -97,7 +102,7 @@ class Run:
     progress: bool
     stop: threading.Event
 
-    def train(self, member: Member, key: jax.Array, callback: Callback | None = None) -> Params:
+    def train(self, member: Member, callback: Callback | None = None) -> Params:
         """The trained parameters of one model, in NumPy."""
         self._check_hosts_agree([member])
         params = _as_on_lead_host(member.params)
@@ -105,9 +110,11 @@ class Run:
         if not _has_steps(self.method, self.config):
             return params
         mesh = training_mesh(params, self.config.train.batch_size)
-        return self._trainer(member, mesh, 0, checkpoints, callback).train(params, member.data, key)
+        return self._trainer(member, mesh, 0, checkpoints, callback).train(
+            params, member.data, fit_keys(self.seed)[1]
+        )
 
-    def train_fleet(self, members: Sequence[Member], key: jax.Array) -> list[Params]:
+    def train_fleet(self, members: Sequence[Member]) -> list[Params]:
         """Each member's trained parameters, from one vmapped program."""
         self._check_hosts_agree(members)
         firsts = [_as_on_lead_host(member.params) for member in members]
@@ -128,7 +135,7 @@ class Run:
             if filled > len(members) and saved.identity["training data"] == digest(filled):
                 saved.identity["training data"] = digest()
         trainer = self._trainer(members[0], mesh, len(data.count), self._open_checkpoints(digest), None)
-        trained = trainer.train(params, data, key)
+        trained = trainer.train(params, data, fit_keys(self.seed)[1])
         return [jax.tree.map(lambda leaf, own=own: leaf[own], trained) for own in range(len(members))]
 
     def _check_hosts_agree(self, members: Sequence[Member]) -> None:

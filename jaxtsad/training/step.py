@@ -11,7 +11,7 @@ from jax.sharding import Mesh
 
 from jaxtsad.layers.hashing import integers
 from jaxtsad.methods.record import Config, Method, Params, Phase
-from jaxtsad.sharding import AXIS, SPLIT, WHOLE
+from jaxtsad.sharding import AXIS, SPLIT, WHOLE, compiler_options
 from jaxtsad.training.bundling import bundle
 from jaxtsad.training.data import TrainingData, window_at
 
@@ -201,7 +201,7 @@ def phase_programs(
     def compiled(function: Callable[..., Any], donate: tuple[int, ...] = ()) -> Any:
         function, spec = (jax.vmap(function), SPLIT) if fleet else (function, WHOLE)
         sharded = jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
-        return jax.jit(sharded, donate_argnums=donate)
+        return jax.jit(sharded, donate_argnums=donate, compiler_options=compiler_options(mesh))
 
     return PhasePrograms(
         compiled(lambda params, key: start_phase(config, phase, params, jax.random.wrap_key_data(key))),

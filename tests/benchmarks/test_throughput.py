@@ -56,7 +56,9 @@ def test_the_scorers_working_memory_is_a_tile_not_all_windows():
     chunks = driver.chunks(
         [(Rows(values, values == 0, np.zeros((1, 5), np.float32), np.zeros(1, np.int32)), True)]
     )
-    compiled = driver.program.lower(*({"windows": tree["windows"]} for tree in (driver.stages, driver.start)), chunks).compile()
+    compiled = driver.program.lower(
+        *({"windows": tree["windows"]} for tree in (driver.stages, driver.start)), chunks
+    ).compile()
     all_windows = driver.capacity // 3 * 64 * 3 * 4
     assert compiled.memory_analysis().temp_size_in_bytes < all_windows / 2
 

@@ -68,7 +68,7 @@ def test_only_a_new_shape_of_model_compiles(toy):
 
 def test_the_device_gets_a_bounded_stretch_of_rows_not_windows(toy, monkeypatch):
     driver, sizes = toy._driver, set()
-    program = driver.program
+    program, _ = driver.program, toy.score(waves(100))
     monkeypatch.setattr(
         driver, "program", lambda *args: sizes.add(jax.tree.leaves(args[2])[0].size) or program(*args)
     )

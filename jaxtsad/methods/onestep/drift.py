@@ -54,7 +54,11 @@ def _standardised(
 
 def _learn(config: Config, calibration: Params, learned: jax.Array, block: Params) -> jax.Array:
     """The stacked centres and scales after a block."""
-    state, rate, count = dict(zip(_LEARNED, learned, strict=True)), 1 / config.score.drift_rows, block["count"]
+    state, rate, count = (
+        dict(zip(_LEARNED, learned, strict=True)),
+        1 / config.score.drift_rows,
+        block["count"],
+    )
     slow, local, local_scale = _standardised(calibration, state, block["errors"], block["seen"])
     pull = local.clip(-_LOCAL_CLIP, _LOCAL_CLIP) * local_scale
     loud = jnp.abs(slow) > calibration["loud"]
@@ -66,7 +70,8 @@ def _learn(config: Config, calibration: Params, learned: jax.Array, block: Param
             state["centre"] + _weight(rate, count) * state["scale"] * slows,
             jnp.maximum(state["scale"] + state["scale"] * jnp.expm1(growth), calibration["deviation"]),
             state["local_centre"] + _weight(1 / LOCAL_ROWS, count) * pulls,
-            state["local_variance"] + _weight(1 / LOCAL_ROWS, count) * (squares - count * state["local_variance"]),
+            state["local_variance"]
+            + _weight(1 / LOCAL_ROWS, count) * (squares - count * state["local_variance"]),
         ]
     )
 
@@ -105,7 +110,10 @@ def follow(
     # standardised at once.
     flat = {name: calibration[name].ravel() for name in ("core", "deviation")}
     flat["loud"] = jnp.tile(jnp.where(calibration["constant"], DRIFT_CLIP, _LOUD), 3)
-    wide = {"errors": blocks["errors"].reshape(-1, size, len(flat["core"])), "seen": jnp.concatenate([blocks["seen"]] * 3, -1)}
+    wide = {
+        "errors": blocks["errors"].reshape(-1, size, len(flat["core"])),
+        "seen": jnp.concatenate([blocks["seen"]] * 3, -1),
+    }
     learned = jax.lax.scan(
         lambda now, block: (_learn(config, flat, now, block), now),
         jnp.stack([state[name].ravel() for name in _LEARNED]),

@@ -27,11 +27,13 @@ def _network(config: Config) -> Denoiser:
 
 
 def init(config: Config, key: jax.Array, channels: int) -> Params:
-    column = jnp.zeros((1, 1, 1))
-    network = _network(config).init(
-        key, jnp.zeros((1, 2 * channels)), jnp.zeros((1, 1, channels)), column, column
-    )
-    return {"filters": empty_filters(context_rows(config), channels), "denoiser": network["params"]}
+    def draw() -> Params:
+        column, past, noised = jnp.zeros((1, 1, 1)), jnp.zeros((1, 2 * channels)), jnp.zeros((1, 1, channels))
+        return dict(_network(config).init(key, past, noised, column, column)["params"])
+
+    # An untrained network never runs, and drawing its weights would take a second to compile.
+    denoiser = draw() if config.train.steps else jax.tree.map(jnp.zeros_like, jax.eval_shape(draw))
+    return {"filters": empty_filters(context_rows(config), channels), "denoiser": denoiser}
 
 
 def prime(config: Config, params: Params, segments: Sequence[Rows]) -> Params:
@@ -112,7 +114,13 @@ METHOD = Method(
     residuals=residuals,
     readout=READOUT,
     memory=Memory(
-        remembering.remember, memory.reach, memory.recall, memory.blend, remembering.expected, memory.nothing, floor=3.0
+        remembering.remember,
+        memory.reach,
+        memory.recall,
+        memory.blend,
+        remembering.expected,
+        memory.nothing,
+        floor=3.0,
     ),
     rules=presets.RULES,
     earlier_values=presets.EARLIER_VALUES,
