@@ -10,6 +10,17 @@ from jaxtsad.layers.dense import Dense
 from jaxtsad.layers.normalisation import row_sums
 
 ALL = slice(None)  # Every token, where a layer can be asked for only some.
+_SHALLOW = 8
+
+
+def mix_columns(queries: jax.Array, keys: jax.Array, values: jax.Array) -> jax.Array:
+    """Attention as (depth, queries), from (depth, queries), (keys, depth) and (depth, keys).
+
+    A shallow head would not fill a CPU's vectors, so the queries do.
+    """
+    logits = (keys @ queries).astype(jnp.float32)
+    weights = jnp.exp(logits - jax.lax.stop_gradient(logits.max(-2, keepdims=True)))
+    return ((values @ weights.astype(values.dtype)) / weights.sum(-2, keepdims=True)).astype(values.dtype)
 
 
 def _mix_forward(q: jax.Array, k: jax.Array, v: jax.Array, bias: jax.Array | None) -> tuple[jax.Array, Any]:
@@ -40,6 +51,8 @@ def _mix_backward(saved: Any, of_output: jax.Array) -> tuple[jax.Array | None, .
 
 @jax.custom_vjp
 def _mix(q: jax.Array, k: jax.Array, v: jax.Array, bias: jax.Array | None) -> jax.Array:
+    if bias is None and q.shape[-1] <= _SHALLOW:
+        return mix_columns(q.mT, k, v.mT).mT
     return _mix_forward(q, k, v, bias)[0]
 
 

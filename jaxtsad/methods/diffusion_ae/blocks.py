@@ -4,6 +4,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
+from jaxtsad.layers.attention import mix_columns
 from jaxtsad.methods.diffusion_ae.image import Image, convolve, own_copy
 
 EPSILON = 1e-5
@@ -52,16 +53,6 @@ class ResNetBlock(nn.Module):
         return y.holding(nn.silu(ImageNorm(name="second_norm")(y).cells) + skip.cells)
 
 
-def _softmax_mix(queries: jax.Array, keys: jax.Array, values: jax.Array) -> jax.Array:
-    """(features, queries), from (features, queries), (keys, features) and (features, keys).
-
-    So few features would not fill a CPU's vectors, so the queries do.
-    """
-    logits = (keys @ queries).astype(jnp.float32)
-    weights = jnp.exp(logits - jax.lax.stop_gradient(logits.max(-2, keepdims=True)))
-    return ((values @ weights.astype(values.dtype)) / weights.sum(-2, keepdims=True)).astype(values.dtype)
-
-
 class Attention(nn.Module):
     """Residual attention between all pixels, linear or full.
 
@@ -85,14 +76,14 @@ class Attention(nn.Module):
         by_pixel = x.holding(pixels).grid.transpose(1, 2, 0).reshape(-1, features)
         if not self.linear:
             into = jnp.einsum("hdc,hdf->fhc", query, key * depth**-0.5).reshape(-1, features)
-            mixed = _softmax_mix((own_copy(into, pixels) @ pixels).reshape(features, -1), by_pixel, pixels)
+            mixed = mix_columns((own_copy(into, pixels) @ pixels).reshape(features, -1), by_pixel, pixels)
             back = own_copy(value_out.transpose(2, 1, 0).reshape(features, -1), pixels)
             return x.holding(x.cells + back @ mixed.reshape(features * heads, -1) + bias)
-        means = _softmax_mix(own_copy(key.reshape(-1, features).T, pixels), by_pixel, pixels)
+        means = mix_columns(own_copy(key.reshape(-1, features).T, pixels), by_pixel, pixels)
         context = own_copy(value_out.mT * depth**-0.5, pixels) @ means.reshape(-1, heads, depth).swapaxes(
             0, 1
         )
-        mixed = _softmax_mix(
+        mixed = mix_columns(
             jnp.broadcast_to(pixels, (heads, *pixels.shape)), own_copy(query, pixels), context
         )
         return x.holding(x.cells + ImageNorm(name="out_norm")(x.holding(sum(mixed, bias))).cells)

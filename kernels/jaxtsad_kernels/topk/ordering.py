@@ -1,5 +1,6 @@
 """Exact order statistics without a sort, on floats read as integers of the same order."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import jax
@@ -21,6 +22,10 @@ def _from_ordered(bits: jax.Array) -> jax.Array:
     return lax.bitcast_convert_type(_flip_negatives(bits), jnp.dtype(f"f{bits.dtype.itemsize}"))
 
 
+def _in_order(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return jnp.minimum(first, second), jnp.maximum(first, second)
+
+
 def largest_by_insertion(values: jax.Array, counts: Sequence[int]) -> list[jax.Array]:
     """The `count`-th largest along the first axis of (keys, lanes), for each count, in one pass.
 
@@ -30,11 +35,22 @@ def largest_by_insertion(values: jax.Array, counts: Sequence[int]) -> list[jax.A
     ordered = _to_ordered(values)
     limits = jnp.iinfo(ordered.dtype)
 
-    def insert(held: jax.Array, value: jax.Array) -> tuple[jax.Array, None]:
-        below = jnp.pad(held[:-1], ((1, 0), (0, 0)), constant_values=limits.min)
-        return jnp.minimum(held, jnp.maximum(below, value)), None
+    # Rising groups of keys are merged in, which moves what is held a quarter as often.
+    a, b, c, d = jnp.pad(ordered, ((0, -len(values) % 4), (0, 0)), constant_values=limits.max).reshape(
+        4, -1, values.shape[1]
+    )
+    (a, b), (c, d) = _in_order(a, b), _in_order(c, d)
+    (a, c), (b, d) = _in_order(a, c), _in_order(b, d)
 
-    held, _ = lax.scan(insert, jnp.full_like(ordered[min(counts) - 1 :], limits.max), ordered)
+    def merge(held: jax.Array, group: tuple[jax.Array, ...]) -> tuple[jax.Array, None]:
+        """`held` starts with four floors, which stay."""
+        taken = (jnp.maximum(held[3 - place : -1 - place], value) for place, value in enumerate(group))
+        return jnp.concatenate([held[:4], functools.reduce(jnp.minimum, taken, held[4:])]), None
+
+    start = jnp.pad(
+        jnp.full_like(ordered[min(counts) - 1 :], limits.max), ((4, 0), (0, 0)), constant_values=limits.min
+    )
+    held = lax.scan(merge, start, (a, *_in_order(b, c), d))[0][4:]
     return [_from_ordered(held[len(values) - count]) for count in counts]
 
 
