@@ -50,6 +50,6 @@ TABLES = {
     "ablation": Table("changes", (_FIGURE,), _ABLATION),
     "sweep": Table("changes", (_FIGURE,), _SWEEP),
     "paper_size": paper_size(
-        {"d3r": {"train.steps": 400, "data.interval_seconds": 300.0, "score.stride": 8}}
+        {"d3r": {"train.steps": 600, "data.interval_seconds": 300.0, "score.stride": 8}}
     ),
 }

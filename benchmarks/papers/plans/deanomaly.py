@@ -80,5 +80,5 @@ TABLES = {
     "decompositions": Table("changes", ("pa_f1",), _DECOMPOSITIONS),
     "sweep": Table("changes", ("pa_f1",), _SWEEP),
     "injected": Table("changes", ("pa_f1",), _NOISE),
-    "paper_size": paper_size({"deanomaly": {"train.steps": 4000}}),
+    "paper_size": paper_size({"deanomaly": {"train.steps": 8000}}),
 }

@@ -63,5 +63,7 @@ TABLES = {
     "sweep": Table("changes", ("rock_auc",), _SWEEP),
     "ratios": Table("changes", ("f1k_auc",), _RATIOS),
     "injected": Table("changes", ("f1k_auc",), _FOUR_KINDS),
-    "paper_size": paper_size({"diffusion_ae": {}, "diffusion": {}, "autoencoder": {}}),
+    "paper_size": paper_size(
+        {"diffusion_ae": {"train.steps": 2500}, "diffusion": {"train.steps": 3000}, "autoencoder": {}}
+    ),
 }

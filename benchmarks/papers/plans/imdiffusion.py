@@ -45,5 +45,5 @@ _ABLATION = without(
 TABLES = {
     "main": Table("published", _FIGURES, _MAIN),
     "ablation": Table("changes", ("pa_f1", "detection_delay"), _ABLATION),
-    "paper_size": paper_size({"imdiffusion": {"train.steps": 1000}}),
+    "paper_size": paper_size({"imdiffusion": {"train.steps": 1600}}),
 }
