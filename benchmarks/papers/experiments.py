@@ -58,7 +58,7 @@ class Experiment:
 
 
 class Table(NamedTuple):
-    """`layout` names one of `pages.LAYOUTS`, and `figures` are those that it shows beside VUS-PR."""
+    """`layout` names one of `layouts.LAYOUTS`, and `figures` are those that it shows beside VUS-PR."""
 
     layout: str
     figures: Sequence[str]

@@ -1,6 +1,6 @@
-"""Rewrites the results on each paper's page from the accuracy benchmark's JSON files.
+"""Rewrites the results on each paper's page, from the papers' runs and the accuracy benchmark's.
 
-python -m benchmarks.paper_tables [--results benchmarks/results] [--pages docs/methods]
+python -m benchmarks.papers.pages [--results benchmarks/results] [--pages docs/methods]
 """
 
 import argparse
@@ -12,14 +12,14 @@ import pandas as pd
 
 from benchmarks.accuracy.records import DEFAULT_VARIANT, mean_figures
 from benchmarks.accuracy.tables import RESULTS, SAMPLER_KEYS, Entry, read_entries
-from benchmarks.published import PUBLISHED
+from benchmarks.papers.experiments import Runs
+from benchmarks.papers.layouts import LAYOUTS, Row
+from benchmarks.papers.plans import PAPERS
 from jaxtsad.atomic import replacing
-from jaxtsad.metrics.evaluation import TITLES
 
 PAGES = Path(__file__).parents[2] / "docs/methods"
 _MARKED = re.compile(r"(<!-- results: ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
-
-Row = dict[str, str]
+_TABLE = re.compile(r"(<!-- table: (\w+) (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def _chain(entry: Entry) -> str:
@@ -65,27 +65,7 @@ def _alarms(entries: Sequence[Entry]) -> Iterator[Row]:
             }
 
 
-def _beside_the_paper(entries: Sequence[Entry]) -> Iterator[Row]:
-    for paper in PUBLISHED:
-        for entry in (each for each in entries if each[:2] == paper[:2] and paper.figure in each.runs):
-            from_noise = entry.settings.get("score.start") == "noise"
-            runs = entry.runs.dropna(subset=paper.figure)
-            runs = runs[runs.index.get_level_values("series") == paper.series] if paper.series else runs
-            if len(runs) and (entry.variant == DEFAULT_VARIANT or from_noise):
-                means = mean_figures(runs)
-                random = means.get(f"{paper.figure}_random")
-                yield {
-                    "Method": f"`{entry.method}`",
-                    "Data": paper.series or paper.dataset.upper(),
-                    "Figure": TITLES[paper.figure.rpartition(".")[2]],
-                    "Scored with": _chain(entry) if from_noise else "`fast`" if entry.stock else "",
-                    "Paper": f"{paper.value:.3f}" + f" ± {paper.deviation:.3f}" * bool(paper.deviation),
-                    "Ours": f"{means[paper.figure]:.3f}",
-                    "Random": "" if random is None else f"{random:.3f}",
-                }
-
-
-def _markdown(rows: Sequence[Row], several_methods: bool) -> str:
+def _markdown(rows: Sequence[Row], several_methods: bool = True) -> str:
     """Without the columns that say nothing."""
     table = pd.DataFrame(rows).fillna("")
     shown = [name for name in table if (table[name] != "").any() and (several_methods or name != "Method")]
@@ -93,18 +73,23 @@ def _markdown(rows: Sequence[Row], several_methods: bool) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def rewrite(page: str, entries: Sequence[Entry]) -> str:
-    """`page` with new tables between `<!-- results: METHOD... -->` and `<!-- end -->`."""
+def rewrite(page: str, entries: Sequence[Entry], folder: Path) -> str:
+    """`page` with new tables after each `<!-- results: METHOD... -->` and `<!-- table: PAPER NAME -->`."""
+
+    def paper_table(match: re.Match[str]) -> str:
+        table = PAPERS[match[2]][match[3]]
+        rows = list(LAYOUTS[table.layout](table, Runs(folder / f"papers/{match[2]}.jsonl")))
+        return "\n".join([match[1], _markdown(rows) if rows else "Not run.\n", match[4]])
 
     def results(match: re.Match[str]) -> str:
         methods = match[2].split()
         own = [entry for entry in entries if entry.method in methods]
-        tables = (list(make(own)) for make in (_scores, _alarms, _beside_the_paper))
+        tables = (list(make(own)) for make in (_scores, _alarms))
         return "\n".join(
             [match[1], *(_markdown(rows, len(methods) > 1) for rows in tables if rows), match[3]]
         )
 
-    return _MARKED.sub(results, page)
+    return _TABLE.sub(paper_table, _MARKED.sub(results, page))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -116,7 +101,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if not entries:
         parser.error(f"{options.results} holds no results")
     for path in options.pages.glob("*.md"):
-        page = rewrite(path.read_text(), entries)
+        page = rewrite(path.read_text(), entries, options.results)
         with replacing(path) as partial:
             partial.write_text(page)
 

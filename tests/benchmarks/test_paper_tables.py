@@ -1,7 +1,7 @@
 import jaxtsad
-from benchmarks import paper_tables
 from benchmarks.accuracy.records import Record, plain
 from benchmarks.accuracy.tables import RESULTS, read_entries
+from benchmarks.papers import pages
 from jaxtsad.config.checking import flatten
 
 VARIANTS = {"default": {}, "noise": {"score.start": "noise"}, "five": {"score.sampler_steps": 5}}
@@ -16,16 +16,15 @@ def test_a_page_gets_its_own_methods_results(tmp_path):
             record.add(series, 0, variant, dict.fromkeys(FIGURES, value if method == "ddmt" else 0.777))
         record.write(tmp_path / f"{method}.json")
     (tmp_path / "page.md").write_text("before\n<!-- results: ddmt -->\nold\n<!-- end -->\nafter\n")
-    paper_tables.main(["--results", str(tmp_path), "--pages", str(tmp_path)])
+    pages.main(["--results", str(tmp_path), "--pages", str(tmp_path)])
     page = (tmp_path / "page.md").read_text()
     assert (page[:7], page[-6:]) == ("before\n", "after\n") and "old" not in page and "0.777" not in page
     assert "| `fast` | 0.300 / 0.300 |\n| 2-step ddim from pure noise | 0.900 / 0.900 |" in page
     assert "| 30.0% | 40.0% | 30% |" in page
-    assert "| SMD | Point-adjusted F1 | `fast` | 0.847 | 0.300 |" in page
 
 
 def test_the_pages_show_the_recorded_results():
     entries = read_entries(RESULTS)
-    pages = [text for path in paper_tables.PAGES.glob("*.md") if "<!-- results" in (text := path.read_text())]
-    assert len(pages) == 5
-    assert [paper_tables.rewrite(page, entries) for page in pages] == pages
+    texts = [text for path in pages.PAGES.glob("*.md") if "<!-- results" in (text := path.read_text())]
+    assert len(texts) == 5 and not any("Not run." in text for text in texts)
+    assert [pages.rewrite(page, entries, RESULTS) for page in texts] == texts

@@ -10,12 +10,27 @@ _SMD = Data("smd", ("machine-1-6",), "varying channels")
 _FAST = Experiment("`fast`, unsmoothed", "d3r", _SMD, UNSMOOTHED, protocol="d3r", seeds=SEEDS)
 _FULL = full_model(_FAST, _FIGURE, 0.868)
 
+_SMALL = {
+    "model.width": 64,
+    "model.hidden": 128,
+    "model.heads": 4,
+    "model.depth": 16,
+    "model.dropout": 0.1,
+    "train.learning_rate": 1e-3,
+    "train.steps": 2000,
+    "score.calibration_rows": 30_000,
+}
 _MAIN = [
-    _FAST.but(_FAST.label, data=data, published={_FIGURE: f1, "event_auc_roc": auc})
+    row.but(row.label, data=data, published={_FIGURE: f1, "event_auc_roc": auc})
     for data, f1, auc in (
         (_SMD, 0.868, 0.976),
         (Data("d3r", ("PSM",)), 0.761, 0.922),
         (Data("d3r", ("SWaT",)), 0.781, 0.855),
+    )
+    for row in (
+        Experiment("`released`, small", "d3r", _SMD, _SMALL, "released", "d3r"),
+        _FAST,
+        Experiment("`fast`", "d3r", _SMD, protocol="d3r", seeds=SEEDS),
     )
 ]
 _ABLATION = without(

@@ -24,6 +24,18 @@ _MAIN = [
     )
     for dataset, (error, *figures) in _PUBLISHED.items()
 ]
+_FROM_NOISE = {
+    "score.start": "noise",
+    "score.sampler": "ddpm",
+    "score.sampler_steps": 5,
+    "score.vote_steps": (0, 10, 20, 30, 40),
+}
+_MAIN = [
+    each
+    for row in _MAIN
+    for each in (row, row.but("The same, five votes from pure noise", _FROM_NOISE))
+    if each is row or row.data.dataset in ("smap", "gcp")
+]
 
 _FULL = full_model(_MAIN[0], "pa_f1", 0.949)
 _ENSEMBLE = _FULL.but(
