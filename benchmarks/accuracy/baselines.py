@@ -178,7 +178,7 @@ class Baseline:
     scorer: Scorer
     training_scores: np.ndarray
 
-    @property
+    @functools.cached_property
     def calibration_scores(self) -> np.ndarray:
         return _smoothed(self.config, self.training_scores)["scores"]
 

@@ -1,4 +1,4 @@
-"""Accuracy against speed: times each method at the step counts in the accuracy results, and plots both.
+"""Accuracy against speed: times each method, step count and baseline in the accuracy results, and plots both.
 
 python -m benchmarks.speed.frontier [--out benchmarks/results/frontier.json] [--plot docs/frontier.png]
 """
@@ -12,23 +12,24 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import jaxtsad
+from benchmarks.accuracy.baselines import BASELINES
 from benchmarks.accuracy.records import DEFAULT_VARIANT, mean_figures
 from benchmarks.accuracy.tables import RESULTS, SAMPLER_KEYS, Entry, read_entries
 from benchmarks.speed import timing
 from benchmarks.speed.workloads import SMD_CHANNELS, fast_scoring
-from jaxtsad.methods.registry import METHODS
+from jaxtsad.methods.registry import DEFAULT_METHOD
 
 DATASETS = ("smd", "asd")
 
 
 def accuracies(entries: Sequence[Entry]) -> pd.DataFrame:
-    """A row for each `fast` preset and sampler setting, with its passes and its VUS-PR on each data set."""
-    entries = [each for each in entries if each.stock and each.method in METHODS and each.dataset in DATASETS]
+    """A row for each `fast` preset and sampler setting, and each smoothed baseline, with passes and VUS-PR."""
+    entries = [each for each in entries if each.stock and each.dataset in DATASETS]
     defaults = {entry[:2]: entry for entry in entries if entry.variant == DEFAULT_VARIANT}
     points: dict[str, dict[str, Any]] = {}
     for entry in entries:
         changed, settings = entry.changed_from(defaults[entry[:2]]), entry.settings
-        if changed.keys() <= SAMPLER_KEYS:
+        if entry.variant == "smoothed" if entry.method in BASELINES else changed.keys() <= SAMPLER_KEYS:
             passes = settings.get("score.sampler_steps", 1) or settings["score.noise_step"]
             point = {"method": entry.method, "overrides": changed, "passes": passes}
             points.setdefault(repr(point), point)[entry.dataset] = mean_figures(entry.runs)["vus_pr"]
@@ -37,7 +38,7 @@ def accuracies(entries: Sequence[Entry]) -> pd.DataFrame:
 
 def with_speeds(points: pd.DataFrame, repeats: int) -> pd.DataFrame:
     """`points` with rows a second, and with that over the rate of the method's longest chain."""
-    works = {str(row.Index): fast_scoring(row.method, overrides=row.overrides) for row in points.itertuples()}
+    works = {str(row.Index): fast_scoring(row.method, row.overrides) for row in points.itertuples()}
     for work in works.values():
         work.run()
     taken = timing.interleaved({name: work.run for name, work in works.items()}, repeats)
@@ -48,12 +49,17 @@ def with_speeds(points: pd.DataFrame, repeats: int) -> pd.DataFrame:
 
 def plot(points: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(12, 5), layout="constrained")
+    is_baseline = points["method"].isin(BASELINES)
     for axes, dataset in zip(figure.subplots(1, len(DATASETS)), DATASETS, strict=True):
-        for method, own in points.groupby("method", sort=False):
+        for name, *place in points[is_baseline][["method", "rows_per_second", dataset]].values:
+            axes.scatter(*place, marker="x", color="grey")
+            axes.annotate(name, place, (4, -9), textcoords="offset points", color="grey", size=8)
+        for method, own in points[~is_baseline].groupby("method", sort=False):
             own = own.sort_values("passes")
             (line,) = axes.plot(own["rows_per_second"], own[dataset], "o-", markerfacecolor="w", label=method)
             colour, default = line.get_color(), own[own["overrides"] == {}]
-            axes.scatter(default["rows_per_second"], default[dataset], color=colour, zorder=3)
+            star = {"marker": "*", "s": 300} if method == DEFAULT_METHOD else {}
+            axes.scatter(default["rows_per_second"], default[dataset], color=colour, zorder=3, **star)
             other = own[own["overrides"].map(lambda changed: "score.sampler" in changed)]
             square = {"s": 50, "marker": "s", "facecolors": "w", "edgecolors": colour, "zorder": 3}
             axes.scatter(other["rows_per_second"], other[dataset], **square)

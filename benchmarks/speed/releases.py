@@ -66,10 +66,9 @@ def first_command(release: Path, task: str, train: Path, test: Path) -> float:
 
 
 def compared(now: Callable[[], float], earlier: Callable[[], float], repeats: int) -> dict[str, Any]:
-    turns = [(now(), earlier()) for _ in range(repeats)]
-    ratios = [ours / theirs for ours, theirs in turns]
-    seconds, earlier_seconds = map(statistics.median, zip(*turns, strict=True))
-    return {"seconds": seconds, "earlier_seconds": earlier_seconds, "ratio": timing.spread(ratios)}
+    ours, theirs = zip(*((now(), earlier()) for _ in range(repeats)), strict=True)
+    medians = {"seconds": statistics.median(ours), "earlier_seconds": statistics.median(theirs)}
+    return medians | {"ratio": timing.ratios(ours, theirs)}
 
 
 def main() -> None:

@@ -96,10 +96,7 @@ def race(ours: Work, team: Opponents, task: str, setups: dict[str, Setup], repea
         "windows_per_second": {
             name: ours.windows / statistics.median(times) for name, times in taken.items()
         },
-        "ratios": {
-            name: timing.spread(a / b for a, b in zip(taken[name], taken["ours"], strict=True))
-            for name in setups
-        },
+        "ratios": {name: timing.ratios(taken[name], taken["ours"]) for name in setups},
         "compile_seconds": ours.warming_seconds + max(first["ours"] - statistics.median(taken["ours"]), 0),
     }
 

@@ -38,8 +38,9 @@ def interleaved(contestants: Mapping[str, Callable[[], Any]], repeats: int) -> d
     return {name: statistics.median(times) for name, times in in_turns(contestants, repeats).items()}
 
 
-def spread(values: Iterable[float]) -> dict[str, Any]:
-    ordered = sorted(values)
+def ratios(numerators: Iterable[float], denominators: Iterable[float]) -> dict[str, Any]:
+    """Of the same turns."""
+    ordered = sorted(above / below for above, below in zip(numerators, denominators, strict=True))
     return {"median": statistics.median(ordered), "range": [ordered[0], ordered[-1]]}
 
 

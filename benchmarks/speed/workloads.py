@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 import jaxtsad
+from benchmarks.accuracy.baselines import BASELINES, baseline_config, fit_baseline
+from jaxtsad.data.reading import read_series
 
 SMD_ROWS, SMD_CHANNELS = 23_689, 38
+_SCORED_ROWS = 16_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,9 +27,12 @@ def random_series(rows: int, channels: int) -> np.ndarray:
     return np.random.default_rng(0).standard_normal((rows, channels), np.float32)
 
 
-def fast_scoring(name: str, channels: int = SMD_CHANNELS, overrides: Mapping[str, Any] | None = None) -> Work:
-    """A `fast` preset from array to flags, counted in rows. It is untrained, which takes no less time."""
-    settings = {"train.steps": 0, "score.calibration_rows": 1000, **(overrides or {})}
-    series = random_series(SMD_ROWS, channels)
-    detector = jaxtsad.fit(series, config=jaxtsad.get_config(name, overrides=settings), progress=False)
+def fast_scoring(name: str, overrides: Mapping[str, Any]) -> Work:
+    """A `fast` preset or a baseline from array to flags, counted in rows. Untrained, it takes no less time."""
+    series = read_series(random_series(_SCORED_ROWS, SMD_CHANNELS))
+    if name in BASELINES:
+        detector: Any = fit_baseline(name, series, baseline_config(overrides))
+    else:
+        settings = {"train.steps": 0, "score.calibration_rows": 1000, **overrides}
+        detector = jaxtsad.fit(series, method=name, overrides=settings, progress=False)
     return Work(lambda: detector.score(series).flags, len(series))

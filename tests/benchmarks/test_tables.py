@@ -76,6 +76,12 @@ def test_the_frontier_has_a_point_for_each_step_count_and_none_for_other_variant
     assert asd_line.get_xydata().tolist() == [[75, 0.4], [1, 0.5]]
 
 
+def test_the_frontier_has_the_default_and_the_smoothed_baselines():
+    points = frontier.accuracies(tables.read_entries(tables.RESULTS)).set_index("method")
+    assert {"onestep", "ar", "mahalanobis", "isolation_forest"} <= set(points.index)
+    assert points.loc["ar", "overrides"] == {"score.smoothing": [3, 9, 31, 91]}
+
+
 def test_the_manual_has_a_place_for_each_table():
     docs = pathlib.Path(__file__).parents[2] / "docs"
     text = (docs / "accuracy.md").read_text() + (docs / "onestep.md").read_text()

@@ -1,6 +1,8 @@
 """The benchmark's parts, and the causes of speed. Nothing here is timed."""
 
 import re
+import runpy
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -114,3 +116,12 @@ def test_the_zeros_around_an_image_are_not_counted():
     assert flops(2)[0] - 2 * one_column - second_difference == pytest.approx(
         50 * 2 * filters * 2 / 9 * 298, rel=0.05
     )
+
+
+@pytest.mark.filterwarnings("ignore:.*found in sys.modules")
+@pytest.mark.parametrize("name", ["frontier", "tables"])
+def test_release_1s_commands_keep_their_names(name, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, "--help"])
+    with pytest.raises(SystemExit) as ended:
+        runpy.run_module(f"benchmarks.{name}", run_name="__main__")
+    assert ended.value.code == 0 and "--results" in capsys.readouterr().out
