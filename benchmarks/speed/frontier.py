@@ -23,7 +23,7 @@ DATASETS = ("smd", "asd")
 
 
 def accuracies(entries: Sequence[Entry]) -> pd.DataFrame:
-    """A row for each `fast` preset and sampler setting, and each smoothed baseline, with passes and VUS-PR."""
+    """Passes and VUS-PR of each `fast` preset and sampler setting, and of each smoothed baseline."""
     entries = [each for each in entries if each.stock and each.dataset in DATASETS]
     defaults = {entry[:2]: entry for entry in entries if entry.variant == DEFAULT_VARIANT}
     points: dict[str, dict[str, Any]] = {}

@@ -36,8 +36,8 @@ def unfold_and_argmin(a: torch.Tensor, b: torch.Tensor) -> torch.Tensor:
 
 
 def one_topk(q: torch.Tensor, k: torch.Tensor, v: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
-    """The DeAnomaly twin's form, which calls `torch.topk` once for all ratios."""
-    return deanomaly.topk_attention(*(x.transpose(1, 2) for x in (q, k, v)), RATIOS, weights).transpose(1, 2)
+    """The tuned DeAnomaly twin's form, which calls `torch.topk` once for all ratios."""
+    return deanomaly.tuned_attention(*(x.transpose(1, 2) for x in (q, k, v)), RATIOS, weights).transpose(1, 2)
 
 
 FORMS: dict[str, list[Callable[..., torch.Tensor]]] = {

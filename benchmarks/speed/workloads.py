@@ -28,7 +28,7 @@ def random_series(rows: int, channels: int) -> np.ndarray:
 
 
 def fast_scoring(name: str, overrides: Mapping[str, Any]) -> Work:
-    """A `fast` preset or a baseline from array to flags, counted in rows. Untrained, it takes no less time."""
+    """An untrained `fast` preset, which is no faster, or a baseline: from array to flags, in rows."""
     series = read_series(random_series(_SCORED_ROWS, SMD_CHANNELS))
     if name in BASELINES:
         detector: Any = fit_baseline(name, series, baseline_config(overrides))

@@ -81,10 +81,9 @@ class Recalling(struct.PyTreeNode):
 
         def recall() -> Any:
             number = start + jnp.arange(length)
-            fields = (stretch[name] for name in Stretch._fields[:-1])
-            return self.memory.recall(
-                self.config, self.remembered, Stretch(*fields, (number >= 0) & (number < count))
-            )
+            exists = (number >= 0) & (number < count)
+            searched = Stretch(stretch["values"], stretch["observed"], stretch["position"], exists)
+            return self.memory.recall(self.config, self.remembered, searched)
 
         def repeat_latest() -> Any:
             entries = (length - behind) // stride

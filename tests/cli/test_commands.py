@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxtsad
+from jaxtsad.cli.running import is_short
 from tests.cli.conftest import SETTINGS
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -143,3 +144,12 @@ def test_help_imports_neither_jax_nor_pandas():
     )
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "--resume" in done.stdout and "typer" in imported and not imported & {"jax", "pandas"}
+
+
+def test_only_an_untrained_model_of_one_short_series_stays_on_one_device(tmp_path):
+    small, large, default = pathlib.Path("test.csv"), tmp_path / "large.npy", jaxtsad.get_config("onestep")
+    with large.open("wb") as file:
+        file.truncate(2**29)
+    assert is_short(default, [small], entities=False)
+    others = (default, [large], False), (default, [small], True), (jaxtsad.get_config("d3r"), [small], False)
+    assert not any(is_short(*other) for other in others)

@@ -1,4 +1,4 @@
-"""Runs that release 1 began on two devices, and that SIGTERM stopped, end as release 1 ended them."""
+"""Runs that a release began, and that SIGTERM stopped, end as it ended them. Release 1 had two devices."""
 
 import dataclasses
 import shutil
@@ -8,26 +8,20 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import jaxtsad
-from tests.compatibility.record import FIXTURES
+from tests.compatibility.record import FIXTURES, ONESTEP
 from tests.toy import TOY
 
-ONESTEP = {"window": 4, "model.width": 4, "model.blocks": 1, "train.steps": 100, "train.validate_every": 50}
 
-
-@pytest.fixture
-def runs(tmp_path):
-    return shutil.copytree(FIXTURES / "checkpoints-v1", tmp_path / "runs")
-
-
-@pytest.fixture(scope="module")
-def expected():
-    with np.load(FIXTURES / "checkpoints-v1" / "expected.npz") as saved:
-        return dict(saved)
+def saved_runs(version, tmp_path):
+    runs = shutil.copytree(FIXTURES / f"checkpoints-v{version}", tmp_path / "runs")
+    with np.load(runs / "expected.npz") as expected:
+        return runs, dict(expected)
 
 
 @pytest.mark.xdist_group("onestep")
-def test_the_default_method_resumes(runs, expected, caplog):
-    config = jaxtsad.get_config("onestep", overrides=ONESTEP | {"score.stride": 2})
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_default_method_resumes(version, tmp_path, caplog):
+    (runs, expected), config = saved_runs(version, tmp_path), jaxtsad.get_config("onestep", overrides=ONESTEP)
     with caplog.at_level("INFO", "jaxtsad"):
         detector = jaxtsad.fit(expected["train"], config=config, checkpoint_dir=runs / "onestep", resume=True)
     assert "from step 50" in caplog.text
@@ -35,7 +29,9 @@ def test_the_default_method_resumes(runs, expected, caplog):
     np.testing.assert_allclose(detector.score(expected["train"][:60]).scores, expected["scores"], rtol=5e-3)
 
 
-def test_a_fleet_resumes_in_its_second_phase_though_its_preset_has_moved_on(runs, expected, caplog):
+def test_a_fleet_resumes_in_its_second_phase_though_its_preset_has_moved_on(tmp_path, caplog):
+    runs, expected = saved_runs(1, tmp_path)
+
     def later_preset(config):
         TOY.presets["fast"](config)
         config.train.learning_rate, config.model.gain = 0.5, 2.0

@@ -5,7 +5,7 @@ import pytest
 
 import jaxtsad
 from jaxtsad.methods.registry import METHODS
-from tests.compatibility.record import FIXTURES, ROWS_BEFORE_SAVE
+from tests.compatibility.record import FIXTURES, ROWS_BEFORE_SAVE, two_hosts
 
 FOLDERS = {folder: folder.name.split("-", 1)[1] for folder in sorted(FIXTURES.glob("v*"))}
 
@@ -35,3 +35,16 @@ def test_a_saved_model_and_stream_score_as_they_did(folder):
     np.testing.assert_allclose(
         np.concatenate([first.scores, rest.scores]), scores[first.first_row :], **close
     )
+
+
+def test_entities_keep_their_scores_and_their_open_event():
+    folder = FIXTURES / "entities-v2"
+    detector = jaxtsad.load(folder / "model")
+    with np.load(folder / "expected.npz") as saved:
+        test, scores, spans = two_hosts(saved["test"]), saved["scores"], saved["spans"]
+    stream = detector.stream(folder / "stream.npz", events=True)
+    results = stream.push(test[500:]), stream.flush()
+    later = np.concatenate([result.scores for result in results])
+    np.testing.assert_allclose(later, scores[-len(later) :], rtol=5e-3)
+    closed = [change for result in results for change in result.changes if change["event"] == "closed"]
+    assert len(later) > 300 and [[change["start"], change["end"]] for change in closed] == spans.tolist()

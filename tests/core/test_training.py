@@ -40,6 +40,13 @@ def test_microbatches_and_dispatch_length_change_nothing(toy):
     )
 
 
+def test_sgd_has_the_momentum_that_is_set():
+    plain, heavy = (
+        fit_toy(TRAIN, {"train.optimizer": "sgd", "train.momentum": value}) for value in (0.0, 0.9)
+    )
+    assert not np.allclose(plain.params["mix"], heavy.params["mix"], atol=1e-3)
+
+
 def test_the_step_donates_its_state():
     config = jaxtsad.get_config(TOY)
     prepared, programs = prepare(TOY, config, TRAIN), phase_programs(TOY, frozen(config), 1, device_mesh())

@@ -42,9 +42,9 @@ def settings(**more):
     return frozen(jaxtsad.get_config("onestep", overrides=SMALL | more))
 
 
-def recall(config, remembered, rows, cuts=()):
+def recall(config, remembered, rows, cuts=(), capacity=128):
     stage = Recalling.of(METHOD.memory, config, remembered, Smoothing.of(config.score, 2))
-    return run_stage("smoothing", stage, (rows, 0 * rows.values, 0 * rows.values[:, 0]), cuts, 128)
+    return run_stage("smoothing", stage, (rows, 0 * rows.values, 0 * rows.values[:, 0]), cuts, capacity)
 
 
 @pytest.fixture(scope="module")
@@ -131,3 +131,12 @@ def test_merged_blocks_give_the_statistics_of_the_rows():
 def test_lengths_that_cannot_work_are_named(lengths):
     with pytest.raises(jaxtsad.InputError, match="memory_lengths"):
         jaxtsad.get_config("onestep", overrides={"score.memory_lengths": lengths})
+
+
+@pytest.mark.parametrize("lookahead", [3, 40])
+def test_rows_pushed_one_by_one_reuse_their_strides_search(lookahead):
+    config, rows = settings(**{"score.lookahead": lookahead}), as_rows(walk(200, 1), 1000)
+    remembered = METHOD.memory.remember(config, [as_rows(walk(1000, 0))])
+    whole, pushed = recall(config, remembered, rows), recall(config, remembered, rows, range(1, 200), 8)
+    assert np.ptp(whole["scores"]) > 0
+    jax.tree.map(lambda *both: np.testing.assert_allclose(*both, rtol=1e-4, atol=1e-5), whole, pushed)

@@ -55,7 +55,8 @@ def one_shot_stl(
 
     def one_row(state: Any, row: jax.Array) -> tuple[Any, tuple[jax.Array, jax.Array]]:
         beliefs, season = state
-        jump, bend, updated = 1 / _SMOOTHNESS, 1 / _SMOOTHNESS, []
+        jump = bend = jnp.full_like(row, 1 / _SMOOTHNESS)
+        updated = []
         for old in beliefs:
             updated.append(new := _filter(old, row - season[0], jump, bend))
             jump, bend = allowed(new.level - old.level), allowed(new.level - 2 * old.level + old.earlier)

@@ -33,7 +33,7 @@ def _dropped(scores: Array, counts: Sequence[int], target: Target) -> list[Array
         rising = jnp.sort(scores, axis=0, stable=False)
         return [scores < rising[keys - count] for count in counts]
     if keys <= _MOST_RANKED_KEYS:
-        above = sum((scores < other).astype(jnp.int32) for other in scores)
+        above = functools.reduce(jnp.add, ((scores < other).astype(jnp.int32) for other in scores))
         return [above >= count for count in counts]
     return [scores < threshold for threshold in largest_by_insertion(scores, counts)]
 
