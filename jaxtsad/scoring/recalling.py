@@ -58,7 +58,7 @@ class Recalling(struct.PyTreeNode):
 
     def step(self, state: State, chunk: Chunk) -> tuple[State, Chunk]:
         """Takes `(Rows, channel scores, emphasis)`, and gives what `Smoothing` does."""
-        (rows, channel_scores, emphasis), (behind, grid, stride) = chunk.rows, self.memory.reach(self.config)
+        (rows, channel_scores, emphasis), (behind, grid, _) = chunk.rows, self.memory.reach(self.config)
         smoothing, smoothed = self.smoothing.step(state["smoothing"], chunk.replace(rows=channel_scores))
         fields = {
             "values": rows.values,
@@ -75,35 +75,36 @@ class Recalling(struct.PyTreeNode):
         # With the context's last step they fill whole vectors, since padding them later would be slow.
         steps += -(steps + 1) % (_VECTOR if steps >= _VECTOR // 2 else _VECTOR // 2)
         length = behind + steps * grid
-        joined, count = padded(joined, length - behind - chunk.capacity), before + chunk.count
-        stretch = rows_from(joined, start - before + kept, length)
-        strides = (first % grid + jnp.arange(smoothed.capacity)) // stride
-
-        def recall() -> Any:
-            number = start + jnp.arange(length)
-            exists = (number >= 0) & (number < count)
-            searched = Stretch(stretch["values"], stretch["observed"], stretch["position"], exists)
-            return self.memory.recall(self.config, self.remembered, searched)
-
-        def repeat_latest() -> Any:
-            entries = (length - behind) // stride
-            return varying_like(
-                count, jax.tree.map(lambda entry: jnp.broadcast_to(entry, (entries, *entry.shape)), latest)
-            )
-
-        latest = state["latest"]
-        if chunk.lanes or chunk.members or chunk.capacity > _MOST_PUSHED_ROWS:
-            recalled = recall()
-        else:  # Most rows that are pushed alone lie in the stride of the row before.
-            recalled = jax.lax.cond(-first % stride < smoothed.count, recall, repeat_latest)
-        newest = jax.tree.map(lambda entries: entries[strides[smoothed.count - 1]], recalled)
-        latest = accumulate(
-            _later, {"any": True, "entry": latest}, {"any": smoothed.count > 0, "entry": newest}, chunk
-        )[1]["entry"]
+        stretch = rows_from(padded(joined, length - behind - chunk.capacity), start - before + kept, length)
+        number = start + jnp.arange(length)
+        exists = (number >= 0) & (number < before + chunk.count)
+        searched = Stretch(stretch["values"], stretch["observed"], stretch["position"], exists)
+        recalled, latest = self._recall(searched, first % grid, smoothed, state["latest"])
         own = rows_from(stretch, behind + first % grid, smoothed.capacity)
-        recalled = jax.tree.map(lambda entries: entries[strides], recalled)
         blended = self.memory.blend(self.config, self.remembered, smoothed.rows, recalled, own)
 
         spare = jnp.maximum(history["count"] - kept, 0) // grid * grid
         history["count"] = ~ends_series(chunk) * (history["count"] - spare)
         return {"smoothing": smoothing, "history": history, "latest": latest}, smoothed.replace(rows=blended)
+
+    def _recall(self, stretch: Stretch, first: jax.Array, due: Chunk, latest: Any) -> tuple[Any, Any]:
+        """An entry for each row that is `due`, from row `first` after the context; and the last one."""
+        behind, _, stride = self.memory.reach(self.config)
+
+        def search() -> Any:
+            return self.memory.recall(self.config, self.remembered, stretch)
+
+        def repeat_latest() -> Any:
+            strides = (len(stretch.exists) - behind) // stride
+            return varying_like(
+                first, jax.tree.map(lambda entry: jnp.repeat(entry[None], strides, 0), latest)
+            )
+
+        if due.lanes or due.members or due.capacity - self.wait > _MOST_PUSHED_ROWS:
+            entries = search()
+        else:  # Most rows that are pushed alone lie in the stride of the row before.
+            entries = jax.lax.cond(-first % stride < due.count, search, repeat_latest)
+        own = (first + jnp.arange(due.capacity)) // stride
+        recalled = jax.tree.map(lambda part: part[own], entries)
+        newest = {"any": due.count > 0, "entry": jax.tree.map(lambda part: part[own[due.count - 1]], entries)}
+        return recalled, accumulate(_later, {"any": True, "entry": latest}, newest, due)[1]["entry"]
