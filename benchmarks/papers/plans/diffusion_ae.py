@@ -64,6 +64,6 @@ TABLES = {
     "ratios": Table("changes", ("f1k_auc",), _RATIOS),
     "injected": Table("changes", ("f1k_auc",), _FOUR_KINDS),
     "paper_size": paper_size(
-        {"diffusion_ae": {"train.steps": 2500}, "diffusion": {"train.steps": 3000}, "autoencoder": {}}
+        {"diffusion_ae": {"train.steps": 1750}, "diffusion": {"train.steps": 2000}, "autoencoder": {}}
     ),
 }
