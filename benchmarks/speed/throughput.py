@@ -6,9 +6,9 @@ python -m benchmarks.speed.throughput [--methods d3r ddmt] [--out results.json]
 import argparse
 import functools
 import json
-import math
 import statistics
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -49,21 +49,12 @@ PLANS = {
     "diffusion_ae": Plan(5, 25, 32, 10, {"scoring": (8, 16, 32), "training": (8, 16)}),
 }
 AGREEMENT = 1e-3
-_SQUARE, _OBLONG = (2048, 2048, 2048), (1000, 500, 2000)
+_SQUARE = 2048
 
 
-def product_rates(repeats: int) -> dict[str, float]:
-    """GFLOP/s of the square float32 product in each library, and of an oblong one."""
-    multiply, works = jax.jit(jnp.matmul), {}
-    for name, sizes, ones, product in (
-        ("jax", _SQUARE, jnp.ones, multiply),
-        ("torch", _SQUARE, torch.ones, torch.matmul),
-        ("jax_oblong", _OBLONG, jnp.ones, multiply),
-    ):
-        works[name] = Work(functools.partial(product, ones(sizes[:2]), ones(sizes[1:])), 2 * math.prod(sizes))
-        timing.seconds(works[name].run)
-    taken = timing.interleaved({name: work.run for name, work in works.items()}, 3 * repeats)
-    return {name: work.windows / taken[name] / 1e9 for name, work in works.items()}
+def square_products() -> dict[str, Callable[[], Any]]:
+    ours, theirs, multiply = jnp.ones((_SQUARE, _SQUARE)), torch.ones(_SQUARE, _SQUARE), jax.jit(jnp.matmul)
+    return {"jax": lambda: multiply(ours, ours), "torch": lambda: theirs @ theirs}
 
 
 def best_setup(
@@ -75,29 +66,34 @@ def best_setup(
     def best_of(*setups: Setup) -> Setup:
         for setup in (setup for setup in setups if setup not in rates):
             run = functools.partial(team.run, task, setup, windows)
-            run()
-            rates[setup] = windows / timing.seconds(run)
+            rates[setup] = windows / min(timing.seconds(run) for _ in range(2))
         return max(rates, key=rates.__getitem__)
 
-    best = best_of(Setup(sizes[0], True, True), Setup(sizes[-1], True, False))
+    best = best_of(*(Setup(sizes[len(sizes) // 2], True, processes) for processes in (True, False)))
     best = best_of(best._replace(one_dnn=True))
     best = best_of(*(best._replace(microbatch=size) for size in sizes))
     best = best_of(best._replace(compiled=compiles))
     return best, [setup._asdict() | {"windows_per_second": rate} for setup, rate in rates.items()]
 
 
-def race(ours: Work, team: Opponents, task: str, setups: dict[str, Setup], repeats: int) -> dict[str, Any]:
-    """Windows a second, our ratios to the twins', and the seconds by which our first call was longer."""
-    runs = {name: functools.partial(team.run, task, setup, ours.windows) for name, setup in setups.items()}
-    runs["ours"] = ours.run
+def race(ours: Work, flops: float, twins: dict[str, Callable[[], Any]], repeats: int) -> dict[str, Any]:
+    """The square products take their turns too, so that a slow spell leaves our share of their rate alone."""
+    products = square_products()
+    runs = twins | {"ours": ours.run} | products
     first = {name: timing.seconds(run) for name, run in runs.items()}
     taken = timing.in_turns(runs, repeats)
+    usual = {name: statistics.median(times) for name, times in taken.items()}
+    at_full_rate = [
+        seconds * ours.windows * flops / (2 * _SQUARE**3)
+        for seconds in taken[min(products, key=usual.__getitem__)]
+    ]
     return {
-        "windows_per_second": {
-            name: ours.windows / statistics.median(times) for name, times in taken.items()
-        },
-        "ratios": {name: timing.ratios(taken[name], taken["ours"]) for name in setups},
-        "compile_seconds": ours.warming_seconds + max(first["ours"] - statistics.median(taken["ours"]), 0),
+        "windows_per_second": {name: ours.windows / usual[name] for name in (*twins, "ours")},
+        "ratios": {name: timing.ratios(taken[name], taken["ours"]) for name in twins},
+        "share_of_product_rate": timing.ratios(at_full_rate, taken["ours"]),
+        "product_gflops": {name: 2 * _SQUARE**3 / usual[name] / 1e9 for name in products},
+        "flops_per_window": flops,
+        "compile_seconds": ours.warming_seconds + max(first["ours"] - usual["ours"], 0),
     }
 
 
@@ -122,15 +118,11 @@ def measure(name: str, options: argparse.Namespace, team: Opponents) -> dict[str
         ours = contest.our_scoring(plan.windows * usable_cores()) if scores else contest.our_training()
         tuned, tried = best_setup(team, task, ours.windows, plan.microbatches[task], options.torch_compile)
         whole_batch = plan.windows if scores else contest.config.train.batch_size
-        raced = race(ours, team, task, {"released": Setup(whole_batch), "tuned": tuned}, options.repeats)
-        products, flops = product_rates(options.repeats), contest.flops()[task]
-        share = raced["windows_per_second"]["ours"] * flops / max(products["jax"], products["torch"]) / 1e9
-        results[task] = raced | {
-            "share_of_product_rate": share,
-            "product_gflops": products,
-            "flops_per_window": flops,
-            "tried": tried,
+        setups = {"released": Setup(whole_batch), "tuned": tuned}
+        twins = {
+            kind: functools.partial(team.run, task, setup, ours.windows) for kind, setup in setups.items()
         }
+        results[task] = race(ours, contest.flops()[task], twins, options.repeats) | {"tried": tried}
     return results
 
 

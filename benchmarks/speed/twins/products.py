@@ -13,8 +13,17 @@ def use_one_dnn(wanted: bool) -> None:
     _by_one_dnn = wanted
 
 
-def _product(x: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor | None = None) -> torch.Tensor:
+def _one_dnn(x: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor | None) -> torch.Tensor:
     return torch.ops.mkldnn._linear_pointwise(x, weight, bias, "none", [], "")
+
+
+# The compiler takes that operator only with frozen weights, so it gets one that it cannot see into.
+_opaque = torch.library.custom_op("twins::one_dnn", _one_dnn, mutates_args=())
+_opaque.register_fake(lambda x, weight, bias: x.new_empty(*x.shape[:-1], len(weight)))
+
+
+def _product(x: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor | None = None) -> torch.Tensor:
+    return (_opaque if torch.compiler.is_compiling() else _one_dnn)(x, weight, bias)
 
 
 class _OneDnnAffine(torch.autograd.Function):
