@@ -64,6 +64,10 @@ TABLES = {
     "ratios": Table("changes", ("f1k_auc",), _RATIOS),
     "injected": Table("changes", ("f1k_auc",), _FOUR_KINDS),
     "paper_size": paper_size(
-        {"diffusion_ae": {"train.steps": 1750}, "diffusion": {"train.steps": 1500}, "autoencoder": {}}
+        {
+            "diffusion_ae": {"train.steps": 1750},
+            "diffusion": {"train.steps": 1500},
+            "autoencoder": {"train.steps": 1500},
+        }
     ),
 }

@@ -38,9 +38,7 @@ class DiffusionTransformer(nn.Module):
     ) -> torch.Tensor:
         cells, attention = with_neighbours(x), self.layer.attention
         tokens = self.input(cells) + (self.positions + step[:, None])
-        qkv = (
-            affine(cells, folded[0]) + (folded[1] + folded[2][:, None]) if folded else attention.qkv(tokens)
-        )
+        qkv = affine(cells, folded[0]) + (folded[1] + folded[2][:, None]) if folded else attention.qkv(tokens)
         encoded = self.layer.finish(tokens, attention.mix(qkv, mask))
         return sum_taps(self.output(self.final_norm(encoded))) + self.output_bias
 
