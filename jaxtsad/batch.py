@@ -90,10 +90,8 @@ def through_windows(
 
 
 def _components(model: Model, series: Series, first_row: int | None) -> dict[str, np.ndarray]:
-    scaler, (rows, scaled) = (
-        model.encoder.scaler,
-        through_windows(model, series, first_row, window_components),
-    )
+    scaler = model.encoder.scaler
+    rows, scaled = through_windows(model, series, first_row, window_components)
     if model.calibration.remembered and model.method.memory:
         pieces, forecast = [*model.reference.trained, *model.reference.held_out], scaled["expected"]
         shown = model.method.memory.expected(frozen(model.config), pieces, rows)

@@ -10,7 +10,7 @@ from jaxtsad.cli import options
 from jaxtsad.cli.evaluating import print_metrics
 from jaxtsad.cli.fitting import make_config
 from jaxtsad.cli.paths import check_outputs
-from jaxtsad.cli.running import logger, shows_progress, start_jax
+from jaxtsad.cli.running import is_short, logger, shows_progress, start_jax
 
 _METRICS = ("vus_pr", "auc_pr", "auc_roc", "stretches_found", "event_precision", "normal_rows_in_events")
 _EVENTS_SHOWN = 8
@@ -31,11 +31,9 @@ def demo(
 
     plot, report = out / "demo.png", out / "report.html"
     check_outputs([plot, report])
-    start_jax(all_cores=False)
-    config, case = (
-        make_config(method, None, None, settings),
-        generate(6000, 6000, seed=seed, anomaly_share=0.015, drift=1.0),
-    )
+    config = make_config(method, None, None, settings)
+    start_jax(not is_short(config, [], entities=False))
+    case = generate(6000, 6000, seed=seed, anomaly_share=0.015, drift=1.0)
     rows, channels = case.train.values.shape
     logger.info(
         "training %s on %s generated rows of %d drifting channels", config.method, f"{rows:,}", channels

@@ -6,12 +6,14 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
+from jaxtsad.layers.dense import exact_product
+
 _EPSILON = 1e-5
 
 
 def row_sums(x: jax.Array) -> jax.Array:
     """Sums the last axis by a product. On CPU, XLA fuses a reduction's neighbours into it and slows them."""
-    return jnp.matmul(x, jnp.ones(x.shape[-1], x.dtype), precision="highest")
+    return exact_product(x, jnp.ones(x.shape[-1], x.dtype))
 
 
 def _mean(x: jax.Array) -> jax.Array:

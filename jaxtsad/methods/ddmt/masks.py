@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxtsad.layers.dense import exact_product
+
 
 def band_mask(rows: int, scale: int) -> np.ndarray:
     """(rows, rows): each row is blind to those within `scale` of it, unless no other is left."""
@@ -26,7 +28,7 @@ def neighbour_mask(
     rank = jnp.sum((errors > errors[:, None]) | ((errors == errors[:, None]) & (offsets < 0)), -1)
     centred = values - values.mean(-1, keepdims=True)
     unit = centred * jax.lax.rsqrt(jnp.sum(centred**2, -1, keepdims=True) + 1e-12)
-    stops = (jnp.matmul(unit, unit.T, precision="highest") <= correlation) | (jnp.abs(offsets) > scale)
+    stops = (exact_product(unit, unit.T) <= correlation) | (jnp.abs(offsets) > scale)
     after = jnp.where(stops & (offsets > 0), offsets, rows).min(-1, keepdims=True)
     before = jnp.where(stops & (offsets < 0), offsets, -rows).max(-1, keepdims=True)
     seeds = rank[:, None] < max(round(share * rows), 1)
