@@ -91,14 +91,22 @@ def _count(jaxpr: Any) -> int:
             kernel = equation.invars[1].aval
             summed = kernel.size // kernel.shape[settings["dimension_numbers"].rhs_spec[0]]
             total += 2 * equation.outvars[0].aval.size * summed
-        elif name == "jaxtsad_kernel" and settings["call"].rank == 3:  # Top-k attention's two products.
+        elif name == "jaxtsad_kernel" and settings["call"].folder.endswith("shallow"):
+            queries, keys = (variable.aval for variable in equation.invars[:2])
+            total += (
+                4
+                * queries.size
+                * keys.shape[settings["call"].setting[1]]
+                * (2 if settings["stage"] == "backward" else 1)
+            )
+        elif name == "jaxtsad_kernel" and settings["call"].folder.endswith("topk"):
             queries, keys = (variable.aval for variable in equation.invars[:2])
             read = keys.shape[-3] + max(settings["call"].setting)
             total += 2 * queries.size * read * (2 if settings["stage"] == "backward" else 1)
         else:
             inner = [_count(body) for body in jaxprs_in_params(settings)]
-            # Of a choice by platform, the last branch is the plain one.
+            # Of a choice by platform, the mathematics needs only the least.
             total += (
-                inner[-1] if name == "cond" else sum(inner) * (settings["length"] if name == "scan" else 1)
+                min(inner) if name == "cond" else sum(inner) * (settings["length"] if name == "scan" else 1)
             )
     return total

@@ -30,6 +30,7 @@ class Plan(NamedTuple):
     Attributes:
         passes: of a timed chain, which is cut to keep the run short; 0 for no chain.
         windows: that a timed call scores for each core.
+        train_steps: of a timed call; no more than the preset takes in one.
         microbatches: that the tuned twin tries, for scoring and for training.
     """
 
@@ -41,9 +42,9 @@ class Plan(NamedTuple):
 
 
 PLANS = {
-    "d3r": Plan(38, 0, 8, 2, {"scoring": (4, 8), "training": (4, 8)}),
+    "d3r": Plan(38, 0, 8, 5, {"scoring": (4, 8), "training": (4, 8)}),
     "imdiffusion": Plan(38, 4, 2, 2, {"scoring": (1, 2), "training": (1, 2)}),
-    "ddmt": Plan(38, 25, 16, 1, {"scoring": (4, 8, 16), "training": (8, 32)}),
+    "ddmt": Plan(38, 25, 16, 2, {"scoring": (4, 8, 16), "training": (8, 32)}),
     "deanomaly": Plan(38, 50, 16, 4, {"scoring": (4, 8, 16), "training": (16, 32, 64)}),
     "diffusion": Plan(5, 25, 32, 10, {"scoring": (8, 16, 32), "training": (8, 16)}),
     "diffusion_ae": Plan(5, 25, 32, 10, {"scoring": (8, 16, 32), "training": (8, 16)}),

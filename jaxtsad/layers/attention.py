@@ -6,21 +6,12 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from jaxtsad.layers.dense import Dense
+from jaxtsad.layers.dense import DenseWeights, affine, exact_product
 from jaxtsad.layers.normalisation import row_sums
+from jaxtsad_kernels import shallow_attention
 
 ALL = slice(None)  # Every token, where a layer can be asked for only some.
 _SHALLOW = 8
-
-
-def mix_columns(queries: jax.Array, keys: jax.Array, values: jax.Array) -> jax.Array:
-    """Attention as (depth, queries), from (depth, queries), (keys, depth) and (depth, keys).
-
-    A shallow head would not fill a CPU's vectors, so the queries do.
-    """
-    logits = (keys @ queries).astype(jnp.float32)
-    weights = jnp.exp(logits - jax.lax.stop_gradient(logits.max(-2, keepdims=True)))
-    return ((values @ weights.astype(values.dtype)) / weights.sum(-2, keepdims=True)).astype(values.dtype)
 
 
 def _mix_forward(q: jax.Array, k: jax.Array, v: jax.Array, bias: jax.Array | None) -> tuple[jax.Array, Any]:
@@ -51,8 +42,6 @@ def _mix_backward(saved: Any, of_output: jax.Array) -> tuple[jax.Array | None, .
 
 @jax.custom_vjp
 def _mix(q: jax.Array, k: jax.Array, v: jax.Array, bias: jax.Array | None) -> jax.Array:
-    if bias is None and q.shape[-1] <= _SHALLOW:
-        return mix_columns(q.mT, k, v.mT).mT
     return _mix_forward(q, k, v, bias)[0]
 
 
@@ -65,13 +54,15 @@ def attend(q: jax.Array, k: jax.Array, v: jax.Array, mask: jax.Array | None = No
     `q`, `k` and `v` share their leading dimensions and heads. `mask` broadcasts to
     (..., heads, queries, keys) and is true where a query may look.
     """
+    if mask is None and q.shape[-1] == v.shape[-1] <= _SHALLOW:
+        return shallow_attention(q, k, v, scale=q.shape[-1] ** -0.5).astype(v.dtype)
     bias = None if mask is None else jnp.where(jnp.atleast_2d(mask), 0, jnp.float32(-1e30))
     by_head = (x.astype(v.dtype).swapaxes(-2, -3) for x in (q * q.shape[-1] ** -0.5, k, v))
     return _mix(*by_head, bias).swapaxes(-2, -3)
 
 
 class SelfAttention(nn.Module):
-    """Self-attention over (..., tokens, width), with q, k and v from one product. Only `tokens` query."""
+    """Self-attention over (..., tokens, width). Only `tokens` query."""
 
     heads: int
     depth: int
@@ -79,7 +70,18 @@ class SelfAttention(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array, mask: jax.Array | None = None, tokens: Any = ALL) -> jax.Array:
-        qkv = Dense(3 * self.heads * self.depth, dtype=self.dtype, name="qkv")(x)
-        q, k, v = jnp.split(qkv.reshape(*x.shape[:-1], 3 * self.heads, self.depth), 3, axis=-2)
-        mixed = attend(q[..., tokens, :, :], k, v, mask)
-        return Dense(x.shape[-1], dtype=self.dtype, name="out")(mixed.reshape(*mixed.shape[:-2], -1))
+        x, size = jnp.asarray(x, self.dtype), self.heads * self.depth
+        kernel, bias = DenseWeights(name="qkv")(x.shape[-1], 3 * size)
+        out, out_bias = DenseWeights(name="out")(size, x.shape[-1])
+        if self.depth <= _SHALLOW:
+            # Passes over memory weigh as much as the products here. Three products need no split, the keys'
+            # bias cancels in the softmax, and the values' passes through it.
+            (query, key, value), (query_bias, _, value_bias) = jnp.split(kernel, 3, 1), jnp.split(bias, 3)
+            q, k, v = affine(x[..., tokens, :], query, query_bias), affine(x, key), affine(x, value)
+            out_bias += exact_product(value_bias, out)
+        else:
+            q, k, v = jnp.split(affine(x, kernel, bias), 3, -1)
+            q = q[..., tokens, :]
+        q, k, v = (y.reshape(*y.shape[:-1], self.heads, self.depth) for y in (q, k, v))
+        mixed = attend(q, k, v, mask)
+        return affine(mixed.reshape(*mixed.shape[:-2], size), out, out_bias)

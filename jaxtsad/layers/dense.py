@@ -15,6 +15,9 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxtsad_kernels.cpu import apart
+
+_WIDE = 256
 exact_product = functools.partial(jnp.matmul, precision="highest")
 
 
@@ -35,12 +38,17 @@ def _batch(arrays: Sequence[jax.Array], axes: Sequence[int | None]) -> tuple[jax
 
 
 def _differentiate(arrays: Sequence[jax.Array], tangents: Sequence[Any]) -> tuple[jax.Array, jax.Array]:
-    moved = [index for index, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
-
-    def of_moved(*some: jax.Array) -> jax.Array:
-        return _plain(*(dict(enumerate(arrays)) | dict(zip(moved, some, strict=True))).values())
-
-    return jax.jvp(of_moved, [arrays[index] for index in moved], [tangents[index] for index in moved])
+    (rows, kernel, *_), (of_rows, of_kernel, *of_bias) = arrays, tangents
+    terms = [jnp.broadcast_to(x, (len(rows), len(x))) for x in of_bias if not isinstance(x, ad.Zero)]
+    if not isinstance(of_rows, ad.Zero):
+        terms.append(of_rows @ kernel)
+    if not isinstance(of_kernel, ad.Zero):
+        # The kernel's gradient needs the rows transposed. A CPU's quicker library wants that done first.
+        large = min(kernel.shape) >= _WIDE
+        terms.append(
+            jnp.einsum("ir,io->ro", apart(jnp.transpose, rows), of_kernel) if large else rows @ of_kernel
+        )
+    return _plain(*arrays), sum(terms[1:], terms[0])
 
 
 _primitive = Primitive("jaxtsad_affine")
@@ -49,6 +57,15 @@ _primitive.def_abstract_eval(lambda *types: jax.make_jaxpr(_plain)(*types).out_a
 batching.primitive_batchers[_primitive] = _batch
 ad.primitive_jvps[_primitive] = _differentiate
 mlir.register_lowering(_primitive, mlir.lower_fun(_plain, multiple_results=False))
+
+
+class DenseWeights(nn.Module):
+    """The kernel and bias of a `Dense`, for a layer that applies them in its own way."""
+
+    @nn.compact
+    def __call__(self, inputs: int, features: int) -> tuple[jax.Array, jax.Array]:
+        kernel = self.param("kernel", nn.initializers.lecun_normal(), (inputs, features))
+        return kernel, self.param("bias", nn.initializers.zeros, (features,))
 
 
 class Dense(nn.Module):

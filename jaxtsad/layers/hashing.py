@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxtsad_kernels.cpu import apart
+
 
 def _mix(bits: jax.Array) -> jax.Array:
     """MurmurHash3's finaliser: each input bit flips each output bit half the time."""
@@ -31,9 +33,14 @@ def uniform(key: jax.Array, shape: tuple[int, ...], salt: int | jax.Array = 0) -
     return ((random_bits(key, shape, salt) >> 9).astype(jnp.int32) + 0.5) * 2.0**-23
 
 
+def _inverse_normal(shares: jax.Array) -> jax.Array:
+    return math.sqrt(2) * jax.lax.erf_inv(2 * shares - 1)
+
+
 def normal(key: jax.Array, shape: tuple[int, ...], salt: int | jax.Array = 0) -> jax.Array:
     """Standard normal float32 values."""
-    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform(key, shape, salt) - 1)
+    # In one long row and apart from its uses, the loop is vectorised however few the channels are.
+    return apart(_inverse_normal, uniform(key, (math.prod(shape),), salt)).reshape(shape)
 
 
 def integers(key: jax.Array, shape: tuple[int, ...], high: int | jax.Array, salt: int = 0) -> jax.Array:

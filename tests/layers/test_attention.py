@@ -1,9 +1,10 @@
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxtsad.layers.attention import attend
+from jaxtsad.layers.attention import SelfAttention, attend
 
 RANDOM = np.random.default_rng(0)
 Q, K, V, WEIGHTS = (
@@ -51,3 +52,23 @@ def test_bfloat16_keeps_its_type_and_stays_close():
     for first, second in zip(ours, outputs_and_gradients(textbook, None, Q, K, V), strict=True):
         assert first.dtype == jnp.bfloat16
         np.testing.assert_allclose(np.float32(first), second, atol=0.06)
+
+
+@pytest.mark.parametrize("depth", [4, 12])
+def test_self_attention_is_its_projections_around_the_textbook_form(depth):
+    layer, x = SelfAttention(3, depth), RANDOM.standard_normal((2, 7, 6), np.float32)
+    shapes = jax.eval_shape(layer.init, jax.random.key(0), x)["params"]
+    params = jax.tree.map(lambda leaf: RANDOM.normal(0, 0.5, leaf.shape).astype(np.float32), shapes)
+
+    def plain(params, x):
+        qkv = x @ params["qkv"]["kernel"] + params["qkv"]["bias"]
+        mixed = jax.nn.dot_product_attention(*jnp.split(qkv.reshape(2, 7, 9, depth), 3, 2))[:, 2:5]
+        return mixed.reshape(2, 3, -1) @ params["out"]["kernel"] + params["out"]["bias"]
+
+    def ours(params, x):
+        return layer.apply({"params": params}, x, tokens=slice(2, 5))
+
+    def with_gradients(function):
+        return jax.jit(jax.value_and_grad(lambda *both: jnp.sin(function(*both)).sum(), (0, 1)))(params, x)
+
+    chex.assert_trees_all_close(with_gradients(ours), with_gradients(plain), atol=1e-4)

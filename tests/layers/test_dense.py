@@ -53,3 +53,14 @@ def test_the_weights_gradient_under_vmap_takes_one_two_dimensional_product():
     equations = jax.make_jaxpr(gradient)(random(4, 5), random(2, 3, 4)).eqns
     *_, last = (equation for equation in equations if equation.primitive.name == "dot_general")
     assert sorted(operand.aval.shape for operand in last.invars) == [(6, 4), (6, 5)]
+
+
+def test_a_wide_kernel_has_the_plain_gradient_in_both_modes():
+    arrays = random(5, 256), random(256, 260) / 16, random(260)
+
+    def derivatives(function):
+        gradients = jax.grad(lambda *all: jnp.sin(function(*all)).sum(), (0, 1, 2))
+        return jax.jit(lambda: (gradients(*arrays), jax.jvp(function, arrays, arrays)))()
+
+    plain = derivatives(lambda x, kernel, bias: x @ kernel + bias)
+    chex.assert_trees_all_close(derivatives(affine), plain, atol=1e-4)

@@ -8,7 +8,7 @@ import jaxtsad
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import Rows
 from jaxtsad.methods.deanomaly import METHOD
-from jaxtsad.methods.deanomaly.addiff import sigma_mask
+from jaxtsad.methods.deanomaly.addiff import ADDiff, sigma_mask
 from jaxtsad.methods.deanomaly.decomposition import decompose, moving_average, robust_stl
 from jaxtsad.methods.deanomaly.one_shot_stl import one_shot_stl
 from jaxtsad.methods.deanomaly.retsdec import GraphAttention, fourier_matrix, pooling_matrix
@@ -36,6 +36,19 @@ def test_the_decomposition_matches_the_authors():
     trend, seasonal = jax.jit(jax.vmap(lambda x: decompose(model, x)))(oracle["decompose/x"])
     np.testing.assert_allclose(trend, oracle["decompose/trend"], atol=1e-5)
     np.testing.assert_allclose(seasonal, oracle["decompose/seasonal"], atol=1e-5)
+
+
+def test_the_folded_memory_gives_what_the_projections_do():
+    config = frozen(jaxtsad.get_config("deanomaly", "fast"))
+    variables, values = {"params": random_like(shapes(config)["addiff"])}, random_like(np.zeros((30, 3)))
+
+    def predict(kernels):
+        network = ADDiff(config.model, 3, kernels=kernels)
+        return jax.jit(lambda: network.apply(variables, values, values > 0, 7, method="predict"))
+
+    folded, projected = predict(None), predict("xla")
+    assert ["topk.weights" in str(each.trace().jaxpr) for each in (folded, projected)] == [True, False]
+    np.testing.assert_allclose(folded(), projected(), atol=1e-5)
 
 
 def test_robust_stl_leaves_a_spike_in_the_remainder_and_a_constant_alone():

@@ -8,6 +8,7 @@ from jaxtsad.data.rows import Rows
 from jaxtsad.methods.diffusion_ae import DIFFUSION_AE
 from jaxtsad.methods.diffusion_ae.image import Image, convolve, double, halve
 from jaxtsad.methods.diffusion_ae.method import joint_loss
+from jaxtsad.methods.diffusion_ae.normalisation import normalise
 from jaxtsad.methods.diffusion_ae.unet import standardised
 from jaxtsad.methods.registry import get_method
 from tests.methods.tiny import tiny_config
@@ -48,18 +49,37 @@ def test_the_papers_widths_take_any_window_and_channel_count(rows, channels):
 def test_the_product_of_taps_is_a_convolution_with_its_gradient(rows, columns, outputs):
     grid = RANDOM.standard_normal((3, columns, rows), np.float32)
     kernel = RANDOM.standard_normal((3, 3, 3, outputs), np.float32)
+    bias = RANDOM.standard_normal(outputs, np.float32)
 
-    def plain(grid, kernel):
+    def plain(grid, kernel, bias):
         layouts = ("NCWH", "HWIO", "NCWH")
-        return jax.lax.conv_general_dilated(grid[None], kernel, (1, 1), "SAME", dimension_numbers=layouts)[0]
+        sums = jax.lax.conv_general_dilated(grid[None], kernel, (1, 1), "SAME", dimension_numbers=layouts)
+        return sums[0] + bias[:, None, None]
 
     def with_gradients(function):
-        output, pull_back = jax.vjp(function, grid, kernel)
+        output, pull_back = jax.vjp(function, grid, kernel, bias)
         return output, *pull_back(output)
 
-    ours = jax.jit(lambda: with_gradients(lambda grid, kernel: convolve(Image.of(grid), kernel).grid))()
+    ours = jax.jit(lambda: with_gradients(lambda grid, *filter: convolve(Image.of(grid), *filter).grid))()
     for actual, wanted in zip(ours, jax.jit(lambda: with_gradients(plain))(), strict=True):
         np.testing.assert_allclose(actual, wanted, atol=1e-4)
+
+
+@pytest.mark.parametrize("silu", [False, True])
+def test_the_norm_has_the_gradient_of_its_plain_form(silu):
+    arrays = [RANDOM.normal(3, 2, shape).astype(np.float32) for shape in ((4, 35), 4, 4)]
+
+    def plain(cells, scale, bias, silu):
+        x = jax.nn.standardize(cells, axis=(0, 1), epsilon=1e-5) * scale[:, None] + bias[:, None]
+        return jax.nn.silu(x) if silu else x
+
+    def with_gradients(function):
+        output, pull_back = jax.vjp(lambda *arrays: function(*arrays, silu), *arrays)
+        return output, *pull_back(np.cos(np.arange(140, dtype=np.float32)).reshape(4, 35))
+
+    ours, wanted = jax.jit(lambda: (with_gradients(normalise), with_gradients(plain)))()
+    for actual, value in zip(ours, wanted, strict=True):
+        np.testing.assert_allclose(actual, value, atol=1e-4)
 
 
 def test_halving_pads_odd_sizes_and_doubling_cuts_them_back():

@@ -10,6 +10,7 @@ from torch.nn import functional
 
 from benchmarks.speed.twins import sampling
 from benchmarks.speed.twins.blocks import FeedForward, Linear, layer_norm, sum_taps, tensor, with_neighbours
+from benchmarks.speed.twins.products import affine
 from jaxtsad.diffusion.settings import chain_of
 from jaxtsad.layers.embeddings import position_code
 from jaxtsad.methods.deanomaly import method
@@ -32,8 +33,12 @@ def released_attention(
 
 
 def tuned_attention(q: Any, k: Any, v: Any, ratios: tuple[float, ...], weights: torch.Tensor) -> torch.Tensor:
-    """The same with one selection, one exponential and one product. Compiled, ranks beat `topk`."""
-    logits = q * q.shape[-1] ** -0.5 @ k.mT
+    """The same with one selection, one exponential and one product."""
+    return topk_weights(q * q.shape[-1] ** -0.5 @ k.mT, ratios, weights) @ v
+
+
+def topk_weights(logits: torch.Tensor, ratios: tuple[float, ...], weights: torch.Tensor) -> torch.Tensor:
+    """Compiled, ranks beat `topk`."""
     fixed, keys = logits.detach(), logits.shape[-1]
     counts = [max(int(ratio * keys), 1) for ratio in ratios]
     if torch.compiler.is_compiling():
@@ -44,9 +49,7 @@ def tuned_attention(q: Any, k: Any, v: Any, ratios: tuple[float, ...], weights: 
         masks = [fixed >= smallest[..., keys - count, None] for count in counts]
     powers = (logits - fixed.amax(-1, keepdim=True)).exp()
     kept = [powers * mask for mask in masks]
-    return (
-        sum(own * (weight / own.sum(-1, keepdim=True)) for own, weight in zip(kept, weights, strict=True)) @ v
-    )
+    return sum(own * (weight / own.sum(-1, keepdim=True)) for own, weight in zip(kept, weights, strict=True))
 
 
 class Block(nn.Module):
@@ -122,10 +125,38 @@ class ADDiff(nn.Module):
         self.mixing = nn.Parameter(tensor(params["mixing"]))
         self.positions = tensor(position_code(window, model.width, False))
 
-    def one_pass(self, x: torch.Tensor) -> torch.Tensor:
-        q, k, v = self.block.project(x)
-        read = self.attend(self.memory, k, v, self.ratios, self.mixing[1])
-        x = self.block.finish(x, self.attend(q, self.memory, read, self.ratios, self.mixing[0]))
+    def folded(self) -> tuple[torch.Tensor, ...]:
+        """The weights from the rows to both attentions' logits, and the value and output weights by head."""
+        heads, _, depth = self.memory.shape
+        (query, key, value), (query_bias, _, value_bias) = (
+            each.unflatten(0, (3, heads, depth)) for each in (self.block.qkv.weight, self.block.qkv.bias)
+        )
+        memory = self.memory * depth**-0.5
+        return (
+            torch.cat([memory @ key, memory @ query]).flatten(0, 1),
+            (memory @ query_bias[..., None]).mT,
+            value.mT.contiguous(),
+            self.mixing[1].sum() * value_bias[:, None],
+            self.block.out.weight.T.unflatten(0, (heads, depth)).contiguous(),
+        )
+
+    def folded_attention(self, x: torch.Tensor, *folded: torch.Tensor) -> torch.Tensor:
+        (into, logit_bias, value, value_bias, out), (heads, items, _) = folded, self.memory.shape
+        reading, writing = affine(x, into).chunk(2, -1)
+        pooled = topk_weights(reading.mT.contiguous(), self.ratios, self.mixing[1]) @ x
+        by_head = pooled.unflatten(1, (heads, items)).transpose(0, 1).flatten(1, 2)
+        written = (torch.baddbmm(value_bias, by_head, value) @ out).unflatten(1, (-1, items))
+        logits = writing.unflatten(-1, (heads, items)) + logit_bias[:, 0]
+        shares = topk_weights(logits, self.ratios, self.mixing[0]).flatten(2)
+        return torch.baddbmm(self.block.out.bias, shares, written.transpose(0, 1).flatten(1, 2))
+
+    def one_pass(self, x: torch.Tensor, *folded: torch.Tensor) -> torch.Tensor:
+        if folded:
+            x = self.block.attention_norm(x + self.folded_attention(x, *folded))
+        else:
+            q, k, v = self.block.project(x)
+            read = self.attend(self.memory, k, v, self.ratios, self.mixing[1])
+            x = self.block.finish(x, self.attend(q, self.memory, read, self.ratios, self.mixing[0]))
         return sum_taps(self.head(self.final_norm(x))) + self.head_bias
 
     def encode(self, mask: torch.Tensor, steps: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
@@ -133,10 +164,12 @@ class ADDiff(nn.Module):
         of_steps = self.steps(sampling.step_code(steps, self.width))[:, None]
         return self.embed_mask(with_neighbours(mask)) + self.positions, of_steps
 
-    def forward(self, noisy: torch.Tensor, of_mask: torch.Tensor, of_step: torch.Tensor) -> tuple[Any, Any]:
+    def forward(
+        self, noisy: torch.Tensor, of_mask: torch.Tensor, of_step: torch.Tensor, *folded: torch.Tensor
+    ) -> tuple[Any, Any]:
         x = self.block.embed(with_neighbours(noisy)) + of_mask + of_step
-        first = self.one_pass(x)
-        return first, self.one_pass(x + self.embed_focus(with_neighbours((first - noisy) ** 2)))
+        first = self.one_pass(x, *folded)
+        return first, self.one_pass(x + self.embed_focus(with_neighbours((first - noisy) ** 2)), *folded)
 
 
 class Twin(nn.Module):
@@ -165,12 +198,13 @@ class Twin(nn.Module):
         remainder, mask = self.remainder(values)
         steps = torch.from_numpy(self.chain.steps)
         of_mask, of_steps = self.network.encode(mask, steps)
+        folded = self.network.folded() if self.tuned else ()
 
         def denoise(noisy: torch.Tensor, index: int) -> torch.Tensor:
             encoded = (
                 (of_mask, of_steps[index]) if self.tuned else self.network.encode(mask, steps[index, None])
             )
-            return torch.lerp(*self.network(noisy, *encoded), 0.5)
+            return torch.lerp(*self.network(noisy, *encoded, *folded), 0.5)
 
         trace = sampling.sample(self.chain, denoise, remainder * mask, predicts=self.config.model.predicts)
         return remainder - trace.final
@@ -205,5 +239,6 @@ def outputs(config: Any, params: Any, channels: int, tuned: bool) -> tuple[np.nd
     with torch.inference_mode():
         remainder, _ = twin.remainder(tensor(values)[None])
         encoded = twin.network.encode(tensor(mask)[None], torch.tensor([step]))
-        theirs = torch.cat([remainder, *twin.network(remainder, *encoded)])
+        folded = twin.network.folded() if tuned else ()
+        theirs = torch.cat([remainder, *twin.network(remainder, *encoded, *folded)])
     return np.stack(jax.jit(ours)(params)), theirs.numpy()

@@ -13,7 +13,7 @@ from benchmarks.speed.twins.blocks import EncoderLayer, FeedForward, Linear, Sel
 from jaxtsad.diffusion.settings import chain_of
 from jaxtsad.methods.diffusion_ae import method
 from jaxtsad.methods.diffusion_ae.autoencoder import summed_position_code
-from jaxtsad.methods.diffusion_ae.blocks import EPSILON
+from jaxtsad.methods.diffusion_ae.normalisation import EPSILON
 from jaxtsad.methods.diffusion_ae.unet import block_widths
 
 

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 
 from jaxtsad.layers.dense import affine
 from jaxtsad.methods.record import Params
+from jaxtsad_kernels.cpu import apart
 
 
 def _in_turn_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -36,7 +37,8 @@ def _mix(queries: jax.Array, tokens: jax.Array) -> jax.Array:
 def _mix_gradients(queries: jax.Array, tokens: jax.Array, mixed: jax.Array, cotangent: jax.Array) -> Any:
     weights = jnp.divide(*_weights(queries, tokens)).astype(tokens.dtype)
     by_logit = weights * (cotangent @ tokens.T - (cotangent * mixed).sum(-1, keepdims=True))
-    return by_logit @ tokens, (cotangent.T @ weights + queries.T @ by_logit).T
+    of_tokens = apart(jnp.transpose, cotangent) @ weights + apart(jnp.transpose, queries) @ by_logit
+    return by_logit @ tokens, apart(jnp.transpose, of_tokens)
 
 
 @jax.custom_vjp

@@ -49,7 +49,7 @@ class Embedded(NamedTuple):
     """The maps from the sample, and the kernel and bias from the tokens, which only dropout needs."""
 
     tokens: Projection
-    qkv: Projection
+    qkv: list[Projection]
     qkv_of_tokens: tuple[jax.Array, jax.Array]
 
 
@@ -75,7 +75,14 @@ class Embedding(nn.Module):
         )
         qkv = self.param("qkv_kernel", init, (width, 3 * width))
         bias = self.param("qkv_bias", nn.initializers.zeros, (3 * width,))
-        folded = Projection(tokens.kernel @ qkv, tokens.of_rows @ qkv + bias, tokens.of_steps @ qkv)
+        folded = [
+            Projection(
+                affine(tokens.kernel, own),
+                affine(tokens.of_rows, own, own_bias),
+                affine(tokens.of_steps, own),
+            )
+            for own, own_bias in zip(jnp.split(qkv, 3, 1), jnp.split(bias, 3), strict=True)
+        ]
         return Embedded(tokens, folded, (qkv, bias))
 
 
@@ -98,12 +105,12 @@ class DiffusionTransformer(nn.Module):
         cells = with_neighbours(x.astype(dtype))
         tokens = embedding.tokens(cells, index)
         if key is None or not model.dropout:
-            qkv = embedding.qkv(cells, index)
+            qkv = [projection(cells, index) for projection in embedding.qkv]
         else:
             of_step = embedding.tokens.of_steps[index].astype(dtype)
             tokens = Dropout(model.dropout)(tokens - of_step, key) + of_step
-            qkv = affine(tokens, *embedding.qkv_of_tokens)
-        q, k, v = jnp.split(qkv.reshape(rows, 3 * model.heads, -1), 3, axis=1)
+            qkv = jnp.split(affine(tokens, *embedding.qkv_of_tokens), 3, 1)
+        q, k, v = (y.reshape(rows, model.heads, -1) for y in qkv)
         attended = Dense(model.width, dtype=dtype, name="out")(attend(q, k, v, mask).reshape(rows, -1))
         y = LayerNorm(dtype, name="attention_norm")(tokens + Dropout(model.dropout)(attended, key))
         mlp = FeedForward(model.hidden, model.width, model.dropout, nn.relu, dtype, name="mlp")

@@ -1,5 +1,6 @@
 """ADDiff (section IV-D): the denoiser of remainders, and its mask."""
 
+import functools
 from typing import Any
 
 import flax.linen as nn
@@ -13,6 +14,7 @@ from jaxtsad.layers.dropout import Dropout
 from jaxtsad.layers.embeddings import position_code, step_code
 from jaxtsad.layers.normalisation import LayerNorm
 from jaxtsad.layers.transformer import FeedForward
+from jaxtsad.methods.deanomaly.folded_memory import folded_memory_attention
 from jaxtsad.methods.record import Config
 from jaxtsad_kernels import topk_attention
 
@@ -75,14 +77,28 @@ class ADDiff(nn.Module):
         ratios, weights = self.model.ratios, self.mixing[number]
         return topk_attention(q, k, v, ratios=ratios, weights=weights, implementation=self.kernels)
 
-    def _memory_block(self, x: jax.Array, of_step: jax.Array, key: jax.Array | None) -> jax.Array:
-        """Equation 17: the memory reads the rows, then the rows read the memory."""
-        x = self.drop_tokens(x, key) + of_step.astype(self.dtype)
+    def _projected_attention(self, x: jax.Array) -> jax.Array:
         q, k, v = jnp.split(self.qkv(x).reshape(len(x), 3 * self.model.heads, -1), 3, 1)
         if self.model.memory:
             memory = self.memory.astype(self.dtype)
             k, v = memory, self._attend(memory, k, v, 1)
-        attended = self.out(self._attend(q, k, v, 0).reshape(x.shape))
+        return self.out(self._attend(q, k, v, 0).reshape(x.shape))
+
+    def _attention(self, x: jax.Array, training: bool) -> jax.Array:
+        """Only a CPU folds, and not to train: its gradient is slower, and accelerators have a kernel."""
+        model = self.model
+        folds = model.memory and model.topk and model.memory_items * model.heads <= model.width
+        if training or not folds or self.kernels is not None or self.is_initializing():
+            return self._projected_attention(x)
+        alone, variables = self.unbind()
+        folded = functools.partial(folded_memory_attention, dict(variables["params"]), ratios=model.ratios)
+        projected = functools.partial(alone.apply, variables, method="_projected_attention")
+        return jax.lax.platform_dependent(x, cpu=folded, default=projected)
+
+    def _memory_block(self, x: jax.Array, of_step: jax.Array, key: jax.Array | None) -> jax.Array:
+        """Equation 17: the memory reads the rows, then the rows read the memory."""
+        x = self.drop_tokens(x, key) + of_step.astype(self.dtype)
+        attended = self._attention(x, key is not None)
         x = self.attention_norm(x + self.drop_attended(attended, key))
         if self.model.simplified:
             return self.head(self.mlp_norm(x + self.mlp(x))).astype(jnp.float32)

@@ -1,13 +1,14 @@
 """The U-Net's layers, over one image. Each computes in the type of its input."""
 
+import functools
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from jaxtsad.layers.attention import mix_columns
 from jaxtsad.methods.diffusion_ae.image import Image, convolve, own_copy
-
-EPSILON = 1e-5
+from jaxtsad.methods.diffusion_ae.normalisation import normalise
+from jaxtsad_kernels import shallow_attention
 
 
 class Convolution(nn.Module):
@@ -21,12 +22,15 @@ class Convolution(nn.Module):
         shape = (x.features, self.features) if self.pointwise else (3, 3, x.features, self.features)
         kernel = self.param("kernel", nn.initializers.lecun_normal(), shape).astype(x.cells.dtype)
         bias = self.param("bias", nn.initializers.zeros, (self.features,)).astype(x.cells.dtype)
-        y = own_copy(kernel.T, x.cells) @ x.cells if self.pointwise else convolve(x, kernel).cells
-        return x.holding(y + bias[:, None])
+        if self.pointwise:
+            return x.holding(own_copy(kernel.T, x.cells) @ x.cells + bias[:, None])
+        return convolve(x, kernel, bias)
 
 
 class ImageNorm(nn.Module):
-    """Group normalisation with one group, in float32, then the step's scale and shift if there are any."""
+    """Group normalisation with one group, then any step's scale and shift, and a SiLU if asked."""
+
+    silu: bool = False
 
     @nn.compact
     def __call__(self, x: Image, modulation: jax.Array | None = None) -> Image:
@@ -35,9 +39,7 @@ class ImageNorm(nn.Module):
         if modulation is not None:
             gain, shift = jnp.split(modulation, 2)
             scale, bias = scale * (1 + gain), bias * (1 + gain) + shift
-        centred = x.cells - x.cells.mean(dtype=jnp.float32)
-        normalised = centred * jax.lax.rsqrt(jnp.mean(centred**2) + EPSILON)
-        return x.holding((normalised * scale[:, None] + bias[:, None]).astype(x.cells.dtype))
+        return x.holding(normalise(x.cells, scale, bias, self.silu))
 
 
 class ResNetBlock(nn.Module):
@@ -47,10 +49,10 @@ class ResNetBlock(nn.Module):
 
     @nn.compact
     def __call__(self, x: Image, modulation: jax.Array) -> Image:
-        y = ImageNorm(name="first_norm")(Convolution(self.features, name="first")(x), modulation)
-        y = Convolution(self.features, name="second")(y.holding(nn.silu(y.cells)))
+        y = ImageNorm(True, name="first_norm")(Convolution(self.features, name="first")(x), modulation)
+        y = Convolution(self.features, name="second")(y)
         skip = x if x.features == self.features else Convolution(self.features, True, name="skip")(x)
-        return y.holding(nn.silu(ImageNorm(name="second_norm")(y).cells) + skip.cells)
+        return y.holding(ImageNorm(True, name="second_norm")(y).cells + skip.cells)
 
 
 class Attention(nn.Module):
@@ -68,22 +70,21 @@ class Attention(nn.Module):
     def __call__(self, x: Image) -> Image:
         heads, depth, features, dtype = self.heads, self.depth, x.features, x.cells.dtype
         projection = nn.initializers.lecun_normal(in_axis=-1, out_axis=-2, batch_axis=(0, 1))
-        query, key, value = self.param("qkv", projection, (3, heads, depth, features)).astype(dtype)
+        query, key, value = jnp.unstack(
+            self.param("qkv", projection, (3, heads, depth, features)).astype(dtype)
+        )
         out = self.param("out", nn.initializers.lecun_normal(), (heads, depth, features)).astype(dtype)
         bias = self.param("bias", nn.initializers.zeros, (features,)).astype(dtype)[:, None]
         pixels, value_out = ImageNorm(name="norm")(x).cells, value.mT @ out
-        # XLA would fold a plain transpose into the product, and then fuse nothing with it.
-        by_pixel = x.holding(pixels).grid.transpose(1, 2, 0).reshape(-1, features)
+        attend = functools.partial(shallow_attention, tokens_last=True)
         if not self.linear:
             into = jnp.einsum("hdc,hdf->fhc", query, key * depth**-0.5).reshape(-1, features)
-            mixed = mix_columns((own_copy(into, pixels) @ pixels).reshape(features, -1), by_pixel, pixels)
+            queries = (own_copy(into, pixels) @ pixels).reshape(1, features, -1)
+            mixed = attend(queries, pixels[None], pixels[None]).reshape(features * heads, -1)
             back = own_copy(value_out.transpose(2, 1, 0).reshape(features, -1), pixels)
-            return x.holding(x.cells + back @ mixed.reshape(features * heads, -1) + bias)
-        means = mix_columns(own_copy(key.reshape(-1, features).T, pixels), by_pixel, pixels)
-        context = own_copy(value_out.mT * depth**-0.5, pixels) @ means.reshape(-1, heads, depth).swapaxes(
-            0, 1
-        )
-        mixed = mix_columns(
-            jnp.broadcast_to(pixels, (heads, *pixels.shape)), own_copy(query, pixels), context
-        )
-        return x.holding(x.cells + ImageNorm(name="out_norm")(x.holding(sum(mixed, bias))).cells)
+            return x.holding(x.cells + back @ mixed + bias)
+        means = attend(key.reshape(1, -1, features).mT, pixels[None], pixels[None])
+        means = means.reshape(features, heads, depth).swapaxes(0, 1)
+        context = own_copy(value_out.mT * depth**-0.5, pixels) @ means
+        mixed = attend(jnp.broadcast_to(pixels, (heads, *pixels.shape)), query.mT, context)
+        return x.holding(x.cells + ImageNorm(name="out_norm")(x.holding(sum(jnp.unstack(mixed), bias))).cells)

@@ -11,6 +11,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+
+from jaxtsad_kernels.cpu import apart
 
 
 class Image(NamedTuple):
@@ -55,12 +58,8 @@ def _taps(rows: int, pixels: int) -> Iterator[tuple[int, np.ndarray]]:
             yield right * rows + down, inside
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
-def _gather_taps(shares: jax.Array, rows: int) -> jax.Array:
-    """(features, pixels), from each pixel's (9, features, pixels) shares of its neighbours.
-
-    A read beyond one tap's end falls in the next tap's, so nothing is padded, which would stop vectorisation.
-    """
+def _gathered(shares: jax.Array, bias: jax.Array, rows: int) -> jax.Array:
+    """A read beyond one tap's end falls in the next tap's, so there is no padding to stop vectorisation."""
     _, features, pixels = shares.shape
     flat, size = shares.ravel(), features * pixels
     terms = [
@@ -68,34 +67,48 @@ def _gather_taps(shares: jax.Array, rows: int) -> jax.Array:
         for tap, (later, inside) in enumerate(_taps(rows, pixels))
         if inside.any()
     ]
-    return sum(terms[1:], terms[0])
+    return sum(terms, bias[:, None])
 
 
-def _scatter_taps(rows: int, _: None, cotangent: jax.Array) -> tuple[jax.Array]:
-    pixels, reach = cotangent.shape[1], rows + 1
-    padded = jnp.pad(cotangent, ((0, 0), (reach, reach)))
-    starts, inside = zip(
-        *((reach - later, np.roll(own, later)) for later, own in _taps(rows, pixels)), strict=True
+def _scattered(padded: jax.Array, pixels: int, rows: int) -> jax.Array:
+    """A choice by tap makes one vectorised loop, where a stack would copy each tap twice."""
+    size, taps = len(padded) - 2 * (rows + 1), list(_taps(rows, pixels))
+    shape = (9, size // pixels, pixels)
+    shifted = [padded[rows + 1 - later :][:size].reshape(shape[1:]) for later, _ in taps]
+    chosen = lax.select_n(
+        lax.broadcasted_iota(jnp.int32, shape, 0), *(lax.broadcast(x, [9]) for x in shifted)
     )
-    shifted = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(padded, start, pixels, 1))(
-        np.uint32(starts)
-    )
-    return (shifted * np.stack(inside).astype(cotangent.dtype)[:, None],)
+    return chosen * np.array([np.roll(inside, later) for later, inside in taps], padded.dtype)[:, None]
 
 
-_gather_taps.defvjp(lambda shares, rows: (_gather_taps(shares, rows), None), _scatter_taps)
+@functools.partial(jax.custom_vjp, nondiff_argnums=(3,))
+def _convolve(cells: jax.Array, kernel: jax.Array, bias: jax.Array, rows: int) -> jax.Array:
+    """One product gives each pixel's (9, outputs) shares of its neighbours, which are then summed."""
+    shares = own_copy(kernel[::-1, ::-1].transpose(1, 0, 3, 2).reshape(-1, len(cells)), cells) @ cells
+    return apart(_gathered, shares.reshape(9, len(bias), -1), bias, rows=rows)
 
 
-def convolve(image: Image, kernel: jax.Array) -> Image:
+def _gradients(rows: int, saved: tuple[jax.Array, ...], cotangent: jax.Array) -> tuple[jax.Array, ...]:
+    (cells, kernel), (outputs, pixels) = saved, cotangent.shape
+    margin = jnp.zeros(rows + 1, cotangent.dtype)
+    padded = apart(lax.concatenate, [margin, cotangent.ravel(), margin], dimension=0)
+    of_shares = apart(_scattered, padded, pixels=pixels, rows=rows).reshape(-1, pixels)
+    back = kernel[::-1, ::-1].transpose(2, 1, 0, 3).reshape(len(cells), -1)
+    of_kernel = (of_shares @ cells.T).reshape(3, 3, outputs, -1)[::-1, ::-1].transpose(1, 0, 3, 2)
+    return own_copy(back, cotangent) @ of_shares, of_kernel, cotangent.sum(1)
+
+
+_convolve.defvjp(lambda *arguments: (_convolve(*arguments), arguments[:2]), _gradients)
+
+
+def convolve(image: Image, kernel: jax.Array, bias: jax.Array) -> Image:
     """Applies a (3, 3, inputs, outputs) filter, with zeros around the image."""
-    matrix = kernel[::-1, ::-1].transpose(1, 0, 3, 2).reshape(-1, image.features)
-    shares = own_copy(matrix, image.cells) @ image.cells
-    return image.holding(_gather_taps(shares.reshape(9, kernel.shape[3], -1), image.rows))
+    return image.holding(_convolve(image.cells, kernel, bias, image.rows))
 
 
 def join(first: Image, second: Image) -> Image:
     """The features of both."""
-    return first.holding(jnp.concatenate([first.cells, second.cells]))
+    return first.holding(apart(lax.concatenate, [first.cells, second.cells], dimension=0))
 
 
 def _even(image: Image) -> jax.Array:

@@ -5,15 +5,16 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
 from flax.traverse_util import path_aware_map
 
 from jaxtsad.layers.dense import Dense
 from jaxtsad.layers.embeddings import step_code
 from jaxtsad.layers.transformer import gelu_of
-from jaxtsad.methods.diffusion_ae.blocks import EPSILON, Attention, Convolution, ResNetBlock
+from jaxtsad.methods.diffusion_ae.blocks import Attention, Convolution, ResNetBlock
 from jaxtsad.methods.diffusion_ae.image import Image, double, fold, halve, join
+from jaxtsad.methods.diffusion_ae.normalisation import EPSILON
 from jaxtsad.methods.record import Config, Params
+from jaxtsad_kernels.cpu import apart
 
 _WIDEST_BASE = 16
 
@@ -78,7 +79,7 @@ class UNet(nn.Module):
     def __call__(self, noisy: jax.Array, modulation: jax.Array) -> jax.Array:
         model, channels = self.model, noisy.shape[1]
         widths, features = level_widths(model, channels), block_widths(model, channels)
-        modulations = jnp.split(modulation, 2 * np.cumsum(features[:-1]))
+        modulations = apart(jax.lax.split, modulation, sizes=tuple(2 * width for width in features))
         numbers, levels = iter(range(len(features))), len(model.multipliers)
         shrink = halve if model.downsampling == "patches" else fold
 

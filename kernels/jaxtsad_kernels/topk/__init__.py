@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxtsad_kernels.dispatch import Call, run
+from jaxtsad_kernels.topk.weights import counts_of
 
 
 def topk_attention(
@@ -51,5 +52,5 @@ def topk_attention(
         raise ValueError(f"weights must have the shape (..., {len(ratios)}), one a ratio: {weights.shape}")
     batch = jnp.broadcast_shapes(q.shape[:-3], k.shape[:-3], v.shape[:-3], weights.shape[:-1])
     q = jnp.broadcast_to(q, batch + q.shape[-3:])
-    counts = tuple(max(int(ratio * k.shape[-3]), 1) for ratio in ratios)
+    counts = counts_of(ratios, k.shape[-3])
     return run(Call(__name__, counts, (3, 3, 3, 1), implementation, interpret), q, k, v, weights)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxtsad_kernels.cpu import apart
 from jaxtsad_kernels.padding import zeros_laid_out_as
 
 
@@ -26,13 +27,19 @@ def _in_order(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array
     return jnp.minimum(first, second), jnp.maximum(first, second)
 
 
+def _merged(held: jax.Array, group: tuple[jax.Array, ...]) -> jax.Array:
+    """`held` starts with four floors, which stay."""
+    taken = (jnp.maximum(held[3 - place : -1 - place], value) for place, value in enumerate(group))
+    return jnp.concatenate([held[:4], functools.reduce(jnp.minimum, taken, held[4:])])
+
+
 def largest_by_insertion(values: jax.Array, counts: Sequence[int]) -> list[jax.Array]:
     """The `count`-th largest along the first axis of (keys, lanes), for each count, in one pass.
 
     Each lane holds its smallest values in order. Integers are used since a CPU takes their minimum in one
     instruction, with no care for NaN.
     """
-    ordered = _to_ordered(values)
+    ordered = apart(_to_ordered, values)
     limits = jnp.iinfo(ordered.dtype)
 
     # Rising groups of keys are merged in, which moves what is held a quarter as often.
@@ -42,15 +49,13 @@ def largest_by_insertion(values: jax.Array, counts: Sequence[int]) -> list[jax.A
     (a, b), (c, d) = _in_order(a, b), _in_order(c, d)
     (a, c), (b, d) = _in_order(a, c), _in_order(b, d)
 
-    def merge(held: jax.Array, group: tuple[jax.Array, ...]) -> tuple[jax.Array, None]:
-        """`held` starts with four floors, which stay."""
-        taken = (jnp.maximum(held[3 - place : -1 - place], value) for place, value in enumerate(group))
-        return jnp.concatenate([held[:4], functools.reduce(jnp.minimum, taken, held[4:])]), None
-
     start = jnp.pad(
         jnp.full_like(ordered[min(counts) - 1 :], limits.max), ((4, 0), (0, 0)), constant_values=limits.min
     )
-    held = lax.scan(merge, start, (a, *_in_order(b, c), d))[0][4:]
+    groups = (a, *_in_order(b, c), d)
+
+    # Unrolled, steps write to each other's arrays, where a plain loop would copy what is held each time.
+    held = lax.scan(lambda *both: (apart(_merged, *both), None), start, groups, unroll=5)[0][4:]
     return [_from_ordered(held[len(values) - count]) for count in counts]
 
 

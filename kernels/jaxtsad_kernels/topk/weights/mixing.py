@@ -1,0 +1,87 @@
+"""From scores to the weights of top-k attention, over (keys, lanes) arrays whose lanes are queries."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxtsad_kernels.cpu import apart, power_of_two
+from jaxtsad_kernels.target import Target
+from jaxtsad_kernels.topk.ordering import largest_by_insertion
+
+_MOST_RANKED_KEYS = 24
+_MOST_INSERTED_KEYS = 2048  # Insertion is quadratic in the keys.
+
+
+class _Choice(NamedTuple):
+    """A count drops the keys whose (keys, lanes) level is below its own among the (counts, lanes) floors."""
+
+    levels: Array
+    floors: Array
+
+
+def _ranks(scores: Array) -> Array:
+    """Minus the number of scores above each."""
+    return -functools.reduce(jnp.add, ((scores < other).astype(jnp.int32) for other in scores))
+
+
+def _choose(scores: Array, counts: Sequence[int], target: Target) -> _Choice:
+    keys = len(scores)
+    if target.platform != "cpu" or keys > _MOST_INSERTED_KEYS:
+        rising = jnp.sort(scores, axis=0, stable=False)
+        return _Choice(scores, jnp.stack([rising[keys - count] for count in counts]))
+    if keys <= _MOST_RANKED_KEYS:
+        return _Choice(apart(_ranks, scores), 1 - jnp.array(counts, jnp.int32)[:, None])
+    return _Choice(scores, jnp.stack(largest_by_insertion(scores, counts)))
+
+
+def _powers(scores: Array, highest: Array, scale: float) -> Array:
+    return power_of_two((scores - highest) * (scale / math.log(2)))
+
+
+def _kept(choice: _Choice, x: Array) -> Array:
+    return jnp.where(choice.levels < choice.floors[:, None], 0, x)
+
+
+def _kept_sums(choice: _Choice, x: Array) -> Array:
+    """(counts, lanes)."""
+    return apart(_kept, choice, x).sum(1)
+
+
+def _unrolled_sums(choice: _Choice, x: Array) -> Array:
+    pairs = zip(choice.levels, x, strict=True)
+    return functools.reduce(jnp.add, (jnp.where(level < choice.floors, 0, row) for level, row in pairs))
+
+
+def _weighted(choice: _Choice, powers: Array, factors: Array) -> Array:
+    """Each power times the (counts, lanes) factors of the counts that keep it."""
+    pairs = zip(choice.floors, jnp.unstack(factors), strict=True)
+    return powers * functools.reduce(jnp.add, (jnp.where(choice.levels < floor, 0, x) for floor, x in pairs))
+
+
+def _parts(
+    scores: Array, counts: Sequence[int], scale: float, target: Target
+) -> tuple[_Choice, Array, Array]:
+    choice, powers = _choose(scores, counts, target), apart(_powers, scores, scores.max(0), scale=scale)
+    few = len(scores) <= _MOST_RANKED_KEYS
+    return choice, powers, apart(_unrolled_sums, choice, powers) if few else _kept_sums(choice, powers)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2, 3, 4))
+def mix(scores: Array, weights: Array, counts: Sequence[int], scale: float, target: Target) -> Array:
+    """The sum, by (counts, lanes) weights, of each count's softmax over its keys."""
+    choice, powers, totals = _parts(scores, counts, scale, target)
+    return apart(_weighted, choice, powers, weights / totals)
+
+
+@mix.defjvp
+def _mix_jvp(counts: Sequence[int], scale: float, target: Target, arrays: Any, tangents: Any) -> Any:
+    (scores, weights), (of_scores, of_weights) = arrays, tangents
+    choice, powers, totals = _parts(scores, counts, scale, target)
+    mixed, of_logits = apart(_weighted, choice, powers, weights / totals), scale * of_scores
+    of_factors = (of_weights - weights / totals * _kept_sums(choice, powers * of_logits)) / totals
+    return mixed, mixed * of_logits + _weighted(choice, powers, of_factors)
