@@ -1,4 +1,4 @@
-"""Keeping compiled programs between processes."""
+"""Spending less time on compilation: keeping programs between processes, and optimising them less."""
 
 import contextlib
 import os
@@ -29,6 +29,18 @@ def enable_cache() -> None:
             return  # A read-only home costs time, not results.
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+def compile_quickly() -> None:
+    """Stops XLA from unrolling a CPU's loops, which is slow to compile and gains the default nothing.
+
+    It must come before any other use of JAX. XLA takes this option only from the environment.
+    """
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = (
+            f"{flags} --xla_backend_extra_options=xla_cpu_disable_loop_unrolling".strip()
+        )
 
 
 def _trim(folder: pathlib.Path) -> None:

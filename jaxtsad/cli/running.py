@@ -72,10 +72,10 @@ def on_pods(function: Callable[..., None]) -> Callable[..., None]:
     def run(*, distributed: bool, **arguments: Any) -> None:
         if not distributed:
             return function(**arguments)
-        from jaxtsad import hosts
+        from jaxtsad import compilation, hosts
 
-        start_jax(all_cores=False)  # Hosts with more cores would have more devices than the rest.
-        hosts.join_pod()
+        compilation.enable_cache()
+        hosts.join_pod()  # Before `start_jax`, or hosts with more cores would have more devices.
         if not hosts.is_lead_host():
             _writes_outputs.set(False)
             logger.setLevel(logging.ERROR)
@@ -143,9 +143,12 @@ def is_short(config: Any, files: Sequence[Path], entities: bool) -> bool:
 
 
 def start_jax(all_cores: bool = True) -> None:
+    """A command that does not want all cores spends its time compiling, so it compiles in a cheaper way."""
     import jaxtsad
-    from jaxtsad.compilation import enable_cache
+    from jaxtsad.compilation import compile_quickly, enable_cache
 
     if all_cores:
         jaxtsad.use_all_cores()
+    else:
+        compile_quickly()
     enable_cache()

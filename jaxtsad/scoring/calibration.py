@@ -8,8 +8,10 @@ import numpy as np
 from jax.sharding import Mesh
 from ml_collections import ConfigDict
 
+from jaxtsad.data.rows import Rows
 from jaxtsad.data.splitting import Split
 from jaxtsad.methods.record import Params
+from jaxtsad.scoring.chain import Stages
 from jaxtsad.scoring.driver import Driver, join
 from jaxtsad.scoring.readout import Reading
 from jaxtsad.scoring.recalling import Recalling
@@ -48,13 +50,27 @@ def channel_levels(channel_scores: np.ndarray) -> np.ndarray:
     return np.array([np.quantile(highest, share), np.quantile(others, 0.99), np.quantile(highest, 0.999)])
 
 
+def _smoothing(windows: Windows, remembered: Params | None) -> Any:
+    smoothing, memory = Smoothing.of(windows.config.score, windows.channels), windows.method.memory
+    return Recalling.of(memory, windows.config, remembered, smoothing) if remembered and memory else smoothing
+
+
 def row_stages(windows: Windows, readout: Params, state: Params, remembered: Params | None) -> dict[str, Any]:
     """The stages from residuals to row scores."""
-    method, config = windows.method, windows.config
-    smoothing: Any = Smoothing.of(config.score, windows.channels)
-    if remembered and method.memory:
-        smoothing = Recalling.of(method.memory, config, remembered, smoothing)
-    return {"readout": Reading(readout, state, method, config, bool(remembered)), "smoothing": smoothing}
+    reading = Reading(readout, state, windows.method, windows.config, bool(remembered))
+    return {"readout": reading, "smoothing": _smoothing(windows, remembered)}
+
+
+def _compile(stages: Stages, windows: Windows, mesh: Mesh, rows: Any) -> None:
+    """Compiles stages that follow `windows`, for a tree of rows like these."""
+    Driver([stages], mesh, windows.chunk_rows + windows.wait).compile(rows)
+
+
+def _compile_memory(windows: Windows, remembered: Params | None, rows: Rows, mesh: Mesh) -> None:
+    """It takes longest, and needs only the shapes of the readout's scores and emphasis."""
+    if remembered:
+        read = rows._replace(targets=None), rows.values, rows.values[:, 0]
+        _compile({"smoothing": _smoothing(windows, remembered)}, windows, mesh, read)
 
 
 def calibrate(config: ConfigDict, windows: Windows, reference: Split, mesh: Mesh) -> Calibration:
@@ -65,14 +81,17 @@ def calibrate(config: ConfigDict, windows: Windows, reference: Split, mesh: Mesh
     for_threshold = len(reference.held_out) + len(reference.trained) * (config.threshold.source == "all")
     pieces = [*reference.trained, *reference.held_out][-max(for_readout, for_threshold) :]
     driver = Driver([{"windows": windows}], mesh, windows.chunk_rows)
-    with ThreadPoolExecutor(1) as beside:  # A first compilation leaves a core idle.
-        remembering = beside.submit(lambda: method.memory and method.memory.remember(settings, pieces))
+    with ThreadPoolExecutor(1) as beside:  # Tracing, and the work in NumPy, leave a core idle.
+        remembering = beside.submit(
+            lambda: (method.memory and method.memory.remember(settings, pieces)) or None
+        )
+        beside.submit(lambda: _compile_memory(windows, remembering.result(), pieces[0], mesh))
         finished = [driver.run_series(piece) for piece in pieces]
-
-    rows, residuals = join(finished[-for_readout:])
-    readout, state = jax.tree.map(np.asarray, method.readout.calibrate(settings, residuals, rows))
-    remembered = remembering.result() or None
-    stages = row_stages(windows, readout, state, remembered)
+        rows, residuals = join(finished[-for_readout:])
+        readout, state = jax.tree.map(np.asarray, method.readout.calibrate(settings, residuals, rows))
+        remembered = remembering.result()
+        stages = row_stages(windows, readout, state, remembered)
+        _compile({"readout": stages["readout"]}, windows, mesh, finished[0])
     driver = Driver([stages], mesh, windows.chunk_rows + windows.wait)
     scored = join([driver.run_series(piece) for piece in finished[-for_threshold:]])
     scores, levels = scored["scores"].astype(np.float64), channel_levels(scored["channel_scores"])

@@ -121,6 +121,10 @@ class Driver:
         chunks = Chunk(jax.tree.map(stacked, *parts), counts, np.array(ends))
         return chunks if self.live else place(chunks, self.mesh, SPLIT)  # A call places arrays sooner.
 
+    def compile(self, rows: Any) -> None:
+        """Compiles each stage for one series with rows like these, and runs nothing."""
+        self._compile_side_by_side(chain.in_order(self.stages), self.chunks([(_between(rows, 0, 0), False)]))
+
     def _compile_side_by_side(self, names: Sequence[str], chunks: Any) -> None:
         """Fills JAX's cache. Each stage is traced while the earlier ones compile."""
         split = NamedSharding(self.mesh, SPLIT)

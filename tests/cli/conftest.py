@@ -22,6 +22,7 @@ def run():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(jaxtsad, "use_all_cores", lambda: None, raising=False)
         patch.setattr("jaxtsad.compilation.enable_cache", lambda: None)
+        patch.setattr("jaxtsad.compilation.compile_quickly", lambda: None)
         yield run
 
 

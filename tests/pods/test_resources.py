@@ -110,3 +110,17 @@ def test_every_method_is_sized_for_an_accelerator(name, memory):
     config.score.batch_size, config.train.microbatch = preset.score.batch_size, preset.train.microbatch
     tile, microbatch = sizes(get_method(name), config)
     assert tile >= config.score.batch_size and microbatch >= config.train.batch_size
+
+
+@pytest.mark.parametrize(
+    ("given", "added"),
+    [
+        ("--xla_dump_to=x", " --xla_backend_extra_options=xla_cpu_disable_loop_unrolling"),
+        ("--xla_backend_extra_options=a", ""),
+    ],
+)
+def test_compiling_quickly_keeps_the_users_own_flags(monkeypatch, given, added):
+    monkeypatch.setenv("XLA_FLAGS", given)
+    compilation.compile_quickly()
+    compilation.compile_quickly()
+    assert os.environ["XLA_FLAGS"] == given + added
