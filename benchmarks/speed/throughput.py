@@ -73,7 +73,8 @@ def best_setup(
     best = best_of(*(Setup(sizes[len(sizes) // 2], True, processes) for processes in (True, False)))
     best = best_of(best._replace(one_dnn=True))
     best = best_of(*(best._replace(microbatch=size) for size in sizes))
-    best = best_of(best._replace(compiled=compiles))
+    # Eager overheads can hide which library is faster, so the compiler gets both.
+    best = best_of(*(best._replace(compiled=compiles, one_dnn=one_dnn) for one_dnn in (False, True)))
     return best, [setup._asdict() | {"windows_per_second": rate} for setup, rate in rates.items()]
 
 

@@ -59,7 +59,9 @@ def paper(config: ConfigDict) -> None:
         validate_every=364,
         steps_per_dispatch=4,
     )
-    config.score.update(sampler="ddpm", sampler_steps=0, start="noise", noise_step=50, relative=False)
+    config.score.update(
+        batch_size=4, sampler="ddpm", sampler_steps=0, start="noise", noise_step=50, relative=False
+    )
     config.threshold.update(kind="quantile", q=0.01)
 
 
@@ -86,7 +88,7 @@ def fast(config: ConfigDict) -> None:
         steps_per_dispatch=50,
     )
     config.score.update(
-        sampler="ddim", sampler_steps=1, start="window", relative=True, smoothing=(3, 9, 31, 91)
+        batch_size=8, sampler="ddim", sampler_steps=1, start="window", relative=True, smoothing=(3, 9, 31, 91)
     )
     config.threshold.update(kind="drifting", q=0.005)
 

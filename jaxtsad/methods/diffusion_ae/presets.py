@@ -63,7 +63,7 @@ def paper_diffusion(config: ConfigDict) -> None:
         beta_end=0.02,
     )
     config.train.noise_step = 100
-    config.score.update(sampler="ddpm", sampler_steps=0, start="window", noise_step=50)
+    config.score.update(batch_size=16, sampler="ddpm", sampler_steps=0, start="window", noise_step=50)
 
 
 def paper_joint(config: ConfigDict) -> None:

@@ -14,6 +14,7 @@ from jaxtsad_kernels.target import Target
 from jaxtsad_kernels.topk.ordering import largest_by_insertion
 
 _MOST_RANKED_KEYS = 24
+_MOST_UNROLLED_KEYS = 128
 _MOST_INSERTED_KEYS = 2048  # Insertion is quadratic in the keys.
 
 
@@ -53,6 +54,7 @@ def _kept_sums(choice: _Choice, x: Array) -> Array:
 
 
 def _unrolled_sums(choice: _Choice, x: Array) -> Array:
+    """The same in one loop, which stores no masked copies."""
     pairs = zip(choice.levels, x, strict=True)
     return functools.reduce(jnp.add, (jnp.where(level < choice.floors, 0, row) for level, row in pairs))
 
@@ -67,7 +69,7 @@ def _parts(
     scores: Array, counts: Sequence[int], scale: float, target: Target
 ) -> tuple[_Choice, Array, Array]:
     choice, powers = _choose(scores, counts, target), apart(_powers, scores, scores.max(0), scale=scale)
-    few = len(scores) <= _MOST_RANKED_KEYS
+    few = target.platform == "cpu" and len(scores) <= _MOST_UNROLLED_KEYS
     return choice, powers, apart(_unrolled_sums, choice, powers) if few else _kept_sums(choice, powers)
 
 
