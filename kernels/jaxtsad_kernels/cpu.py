@@ -33,16 +33,18 @@ def apart(step: Callable[..., Any], *arrays: Any, **static: Hashable) -> Any:
 
 @functools.lru_cache(maxsize=1024)
 def _apart(step: Callable[..., Any], static: tuple[tuple[str, Any], ...]) -> Callable[..., Any]:
-    @jax.jit
-    def fusible(*arrays: Any) -> Any:
-        with set_xla_metadata(inlineable="true"):  # Or each call within would be kept apart too.
-            return step(*arrays, **dict(static))
+    def marked(inlineable: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        jitted = jax.jit(function)
 
-    def called(*arrays: Any) -> Any:
-        with set_xla_metadata(inlineable="false"):
-            return fusible(*arrays)
+        def call(*arrays: Any) -> Any:
+            with set_xla_metadata(inlineable=inlineable):
+                return jitted(*arrays)
 
-    return jax.jit(functools.partial(lax.platform_dependent, cpu=called, default=fusible))
+        return call
+
+    # Without the inner mark, each call within the step would be kept apart too.
+    fusible = marked("true", functools.partial(step, **dict(static)))
+    return jax.jit(functools.partial(lax.platform_dependent, cpu=marked("false", fusible), default=fusible))
 
 
 def in_tiles(function: Callable[..., Sequence[Array]], arrays: Sequence[Array], count: int, most: int) -> Any:

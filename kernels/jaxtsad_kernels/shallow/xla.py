@@ -24,7 +24,9 @@ def _pairs(of_keys: Array, of_queries: Array) -> Array:
     depth = of_keys.shape[1]
     if depth > _MOST_UNROLLED_DEPTH:
         return of_keys.mT @ of_queries
-    return functools.reduce(lax.add, (of_keys[:, d, :, None] * of_queries[:, d, None] for d in range(depth)))
+    by_key = lax.expand_dims(of_keys, [3])
+    terms = (lax.index_in_dim(by_key, d, 1, False) * lax.index_in_dim(of_queries, d, 1) for d in range(depth))
+    return functools.reduce(lax.add, terms)
 
 
 def _powers(scores: Array, highest: Array, scale: float) -> Array:
