@@ -44,18 +44,13 @@ def _powers(scores: Array, highest: Array, scale: float) -> Array:
     return power_of_two((scores - highest) * (scale / math.log(2)))
 
 
-def _kept(choice: _Choice, x: Array) -> Array:
-    return jnp.where(choice.levels < choice.floors[:, None], 0, x)
+def _kept(choice: _Choice, powers: Array) -> Array:
+    return jnp.where(choice.levels < choice.floors[:, None], 0, powers)
 
 
-def _kept_sums(choice: _Choice, x: Array) -> Array:
-    """(counts, lanes)."""
-    return apart(_kept, choice, x).sum(1)
-
-
-def _unrolled_sums(choice: _Choice, x: Array) -> Array:
-    """The same in one loop, which stores no masked copies."""
-    pairs = zip(choice.levels, x, strict=True)
+def _unrolled_totals(choice: _Choice, powers: Array) -> Array:
+    """The sums of `_kept` over the keys, in one loop that stores no masked copies."""
+    pairs = zip(choice.levels, powers, strict=True)
     return functools.reduce(jnp.add, (jnp.where(level < choice.floors, 0, row) for level, row in pairs))
 
 
@@ -65,25 +60,26 @@ def _weighted(choice: _Choice, powers: Array, factors: Array) -> Array:
     return powers * functools.reduce(jnp.add, (jnp.where(choice.levels < floor, 0, x) for floor, x in pairs))
 
 
-def _parts(
-    scores: Array, counts: Sequence[int], scale: float, target: Target
-) -> tuple[_Choice, Array, Array]:
-    choice, powers = _choose(scores, counts, target), apart(_powers, scores, scores.max(0), scale=scale)
-    few = target.platform == "cpu" and len(scores) <= _MOST_UNROLLED_KEYS
-    return choice, powers, apart(_unrolled_sums, choice, powers) if few else _kept_sums(choice, powers)
-
-
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2, 3, 4))
 def mix(scores: Array, weights: Array, counts: Sequence[int], scale: float, target: Target) -> Array:
     """The sum, by (counts, lanes) weights, of each count's softmax over its keys."""
-    choice, powers, totals = _parts(scores, counts, scale, target)
+    choice, powers = _choose(scores, counts, target), apart(_powers, scores, scores.max(0), scale=scale)
+    few = target.platform == "cpu" and len(scores) <= _MOST_UNROLLED_KEYS
+    totals = apart(_unrolled_totals, choice, powers) if few else apart(_kept, choice, powers).sum(1)
     return apart(_weighted, choice, powers, weights / totals)
+
+
+def _mix_plainly(counts: Sequence[int], scale: float, target: Target, scores: Array, weights: Array) -> Array:
+    """The same in steps that XLA may fuse, whose gradient is quicker."""
+    fixed = jax.lax.stop_gradient(scores)
+    choice, powers = _choose(fixed, counts, target), jnp.exp((scores - fixed.max(0)) * scale)
+    mixed, ones = jnp.zeros_like(powers), jnp.ones(len(powers), powers.dtype)
+    for floor, weight in zip(choice.floors, weights, strict=True):
+        kept = jnp.where(choice.levels < floor, 0, powers)
+        mixed += kept * (weight / jnp.matmul(ones, kept, precision="highest"))
+    return mixed
 
 
 @mix.defjvp
 def _mix_jvp(counts: Sequence[int], scale: float, target: Target, arrays: Any, tangents: Any) -> Any:
-    (scores, weights), (of_scores, of_weights) = arrays, tangents
-    choice, powers, totals = _parts(scores, counts, scale, target)
-    mixed, of_logits = apart(_weighted, choice, powers, weights / totals), scale * of_scores
-    of_factors = (of_weights - weights / totals * _kept_sums(choice, powers * of_logits)) / totals
-    return mixed, mixed * of_logits + _weighted(choice, powers, of_factors)
+    return jax.jvp(functools.partial(_mix_plainly, counts, scale, target), arrays, tangents)

@@ -11,16 +11,25 @@ from jaxtsad_kernels.target import Target
 from jaxtsad_kernels.topk.weights.mixing import mix
 
 
-def _swapped(x: Array) -> Array:
-    return apart(jnp.swapaxes, x, axis1=0, axis2=1)
+def _side_by_side(scores: Array) -> Array:
+    return scores.swapaxes(0, 1).reshape(scores.shape[1], -1)
 
 
-def weigh(setting: tuple[Sequence[int], float], target: Target, scores: Array, weights: Array) -> Array:
-    """Of (problems, keys, queries) scores and (problems, counts) weights."""
-    (problems, keys, queries), (counts, scale) = scores.shape, setting
-    lanes = _swapped(scores).reshape(keys, -1).astype(weights.dtype)
-    mixed = mix(lanes, apart(jnp.repeat, weights.T, repeats=queries, axis=1), counts, scale, target)
-    return _swapped(mixed.reshape(keys, problems, queries)).astype(scores.dtype)
+def _by_problem(mixed: Array, problems: int) -> Array:
+    return mixed.reshape(len(mixed), problems, -1).swapaxes(0, 1)
 
 
-forward, backward, tangent = stages_of(weigh, lambda scores, *_: scores.shape[1] * scores.shape[2])
+def weights_by_key(
+    counts: Sequence[int], scale: float, target: Target, scores: Array, weights: Array
+) -> Array:
+    """(keys, problems x queries), from (problems, keys, queries) scores and (problems, counts) weights."""
+    lanes = apart(_side_by_side, scores).astype(weights.dtype)
+    return mix(lanes, apart(jnp.repeat, weights.T, repeats=scores.shape[2], axis=1), counts, scale, target)
+
+
+def _weigh(setting: tuple[Sequence[int], float], target: Target, scores: Array, weights: Array) -> Array:
+    mixed = weights_by_key(*setting, target, scores, weights)
+    return apart(_by_problem, mixed, problems=scores.shape[0]).astype(scores.dtype)
+
+
+forward, backward, tangent = stages_of(_weigh, lambda scores, *_: scores.shape[1] * scores.shape[2])
