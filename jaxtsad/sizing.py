@@ -93,9 +93,15 @@ def bytes_per_window(function: Callable[..., Any], params: Params, rows: Rows, w
 
 
 def _array_bytes(jaxpr: Any) -> int:
-    made = [variable.aval for equation in jaxpr.eqns for variable in equation.outvars]
-    own = sum(array.size * array.dtype.itemsize for array in made if isinstance(array, jax.core.ShapedArray))
-    return own + sum(map(_array_bytes, jax.extend.core.subjaxprs(jaxpr)))
+    total = 0
+    for equation in jaxpr.eqns:
+        inner = [_array_bytes(body) for body in jax.extend.core.jaxprs_in_params(equation.params)]
+        if equation.primitive.name in ("cond", "jit"):  # One body runs, and it makes the results.
+            total += max(inner)
+        else:
+            made = [each.aval for each in equation.outvars if isinstance(each.aval, jax.core.ShapedArray)]
+            total += sum(inner) + sum(array.size * array.dtype.itemsize for array in made)
+    return total
 
 
 def _windows_within(memory: int, window_bytes: int) -> int:

@@ -15,15 +15,15 @@ def run():
     """Runs a command in this process and checks its exit code. JAX stays as the other tests have it."""
 
     def run(*arguments, code=0, stdin=None):
-        result = CliRunner().invoke(app, list(map(str, arguments)), input=stdin, catch_exceptions=False)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(jaxtsad, "use_all_cores", lambda: None, raising=False)
+            patch.setattr("jaxtsad.compilation.enable_cache", lambda: None)
+            patch.setattr("jaxtsad.compilation.compile_quickly", lambda: None)
+            result = CliRunner().invoke(app, list(map(str, arguments)), input=stdin, catch_exceptions=False)
         assert result.exit_code == code, result.stderr
         return result
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(jaxtsad, "use_all_cores", lambda: None, raising=False)
-        patch.setattr("jaxtsad.compilation.enable_cache", lambda: None)
-        patch.setattr("jaxtsad.compilation.compile_quickly", lambda: None)
-        yield run
+    return run
 
 
 @pytest.fixture(scope="package")
