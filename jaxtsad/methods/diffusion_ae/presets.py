@@ -98,7 +98,7 @@ def _shrink_autoencoder(config: ConfigDict) -> None:
 
 def _shrink_unet(config: ConfigDict) -> None:
     config.model.update(width=4, multipliers=(1, 2), blocks=1, heads=1, depth=8, predicts="clean")
-    config.score.update(sampler="ddim", sampler_steps=1)
+    config.score.update(batch_size=8, sampler="ddim", sampler_steps=1)
 
 
 def fast_autoencoder(config: ConfigDict) -> None:
