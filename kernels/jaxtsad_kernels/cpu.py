@@ -1,6 +1,7 @@
 """What makes XLA's loops quick on a CPU: tiles that fit the cache, and steps that it may not fuse."""
 
 import functools
+import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -80,3 +81,8 @@ def power_of_two(x: Array) -> Array:
     for coefficient in (*_POWER_OF_TWO[1:], 1):
         series = series * fraction + coefficient
     return series * lax.bitcast_convert_type(rounded << 23, x.dtype)
+
+
+def softmax_powers(scores: Array, highest: Array, scale: float) -> Array:
+    """The numerators of a softmax of `scale * scores`."""
+    return power_of_two((scores - highest) * (scale / math.log(2)))

@@ -1,7 +1,6 @@
 """Shallow attention in XLA. A CPU takes a few problems at a time, and keeps no weights for the gradient."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxtsad_kernels.cpu import apart, in_tiles, is_tiled, power_of_two
+from jaxtsad_kernels.cpu import apart, in_tiles, is_tiled, softmax_powers
 from jaxtsad_kernels.shallow.reference import shallow_attention
 from jaxtsad_kernels.target import Target
 
@@ -29,14 +28,10 @@ def _pairs(of_keys: Array, of_queries: Array) -> Array:
     return functools.reduce(lax.add, terms)
 
 
-def _powers(scores: Array, highest: Array, scale: float) -> Array:
-    return power_of_two((scores - highest) * (scale / math.log(2)))
-
-
 def _weigh(scale: float, q: Array, k: Array, v: Array) -> tuple[Array, Array, Array]:
     """The (problems, keys, queries) weights before division, their sums of the values, and their totals."""
     scores = apart(_pairs, k, q)
-    weights = apart(_powers, scores, scores.max(1, keepdims=True), scale=scale)
+    weights = apart(softmax_powers, scores, scores.max(1, keepdims=True), scale=scale)
     sums = apart(lax.concatenate, [v, jnp.ones_like(v[:, :1])], dimension=1) @ weights
     return weights, sums[:, :-1], sums[:, -1:]
 

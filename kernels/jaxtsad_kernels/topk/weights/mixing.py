@@ -1,7 +1,6 @@
 """From scores to the weights of top-k attention, over (keys, lanes) arrays whose lanes are queries."""
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxtsad_kernels.cpu import apart, power_of_two
+from jaxtsad_kernels.cpu import apart, softmax_powers
 from jaxtsad_kernels.target import Target
 from jaxtsad_kernels.topk.ordering import largest_by_insertion
 
@@ -40,10 +39,6 @@ def _choose(scores: Array, counts: Sequence[int], target: Target) -> _Choice:
     return _Choice(scores, jnp.stack(largest_by_insertion(scores, counts)))
 
 
-def _powers(scores: Array, highest: Array, scale: float) -> Array:
-    return power_of_two((scores - highest) * (scale / math.log(2)))
-
-
 def _kept(choice: _Choice, powers: Array) -> Array:
     return jnp.where(choice.levels < choice.floors[:, None], 0, powers)
 
@@ -63,7 +58,10 @@ def _weighted(choice: _Choice, powers: Array, factors: Array) -> Array:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2, 3, 4))
 def mix(scores: Array, weights: Array, counts: Sequence[int], scale: float, target: Target) -> Array:
     """The sum, by (counts, lanes) weights, of each count's softmax over its keys."""
-    choice, powers = _choose(scores, counts, target), apart(_powers, scores, scores.max(0), scale=scale)
+    choice, powers = (
+        _choose(scores, counts, target),
+        apart(softmax_powers, scores, scores.max(0), scale=scale),
+    )
     few = target.platform == "cpu" and len(scores) <= _MOST_UNROLLED_KEYS
     totals = apart(_unrolled_totals, choice, powers) if few else apart(_kept, choice, powers).sum(1)
     return apart(_weighted, choice, powers, weights / totals)
