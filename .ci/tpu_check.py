@@ -23,11 +23,11 @@ from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jaxtsad
-from jaxtsad import sizing
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import Rows
+from jaxtsad.methods import batch_sizes
 from jaxtsad.methods.registry import DEFAULT_METHOD, METHODS, get_method
-from jaxtsad.sharding import SPLIT, WHOLE, device_mesh
+from jaxtsad.runtime.sharding import SPLIT, WHOLE, device_mesh
 from jaxtsad.training.data import TrainingData
 from jaxtsad.training.step import phase_programs
 from jaxtsad_kernels.cases import CASES, nearest_case, offset_case, topk_case, with_gradients
@@ -90,7 +90,7 @@ def train_programs(name: str, mesh: Mesh) -> Iterator[Program]:
     rows, starts = blank_rows(SERIES_ROWS, channels), np.zeros(SERIES_ROWS, np.int32)
     rows = rows._replace(targets=rows.values if method.targets else None)
     data = TrainingData(rows, starts, np.int32(1), starts[: config.train.validation_windows])
-    config = sizing.with_microbatch(method, config, params, rows)
+    config = batch_sizes.with_microbatch(method, config, params, rows)
     phases = method.phases(config)
     for index in range(len(phases)):
         programs = phase_programs(method, config, index, mesh)
@@ -138,7 +138,7 @@ def programs_of(part: str, mesh: Mesh, chip_bytes: int | None) -> Iterator[Progr
         yield from kernel_programs(mesh)
         return
     model = untrained_model(part)
-    with mock.patch.object(sizing, "accelerator_memory", lambda: chip_bytes):
+    with mock.patch.object(batch_sizes, "accelerator_memory", lambda: chip_bytes):
         yield from train_programs(part, mesh)
         yield scorer_program(model, mesh, FULL_CHIP_ROWS if chip_bytes else CHIP_ROWS)
 

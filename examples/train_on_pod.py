@@ -7,7 +7,7 @@ import jax
 from etils import epath
 
 import jaxtsad
-from jaxtsad.hosts import is_lead_host, join_pod
+from jaxtsad.runtime.hosts import is_lead_host, join_pod
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("train")

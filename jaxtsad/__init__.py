@@ -3,68 +3,49 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxtsad import forks  # noqa: F401 (it must watch from the first import on)
 from jaxtsad.errors import InputError, TrainingError
+from jaxtsad.moved import MOVED, MovedNames
+from jaxtsad.runtime import forks  # It must watch from the first import on.
 
 if TYPE_CHECKING:
     from jaxtsad import metrics
-    from jaxtsad.data.reading import ReadOptions, read_series
-    from jaxtsad.detector import Detector
-    from jaxtsad.entities.detector import EntityDetector
-    from jaxtsad.entities.result import EntityResult
-    from jaxtsad.fitting import fit, fit_fleet
-    from jaxtsad.fleet import Fleet
-    from jaxtsad.importing import from_torch
-    from jaxtsad.loading import load
+    from jaxtsad.api.detector import Detector
+    from jaxtsad.api.entities.detector import EntityDetector
+    from jaxtsad.api.entities.result import EntityResult
+    from jaxtsad.api.fitting import fit, fit_fleet
+    from jaxtsad.api.fleet import Fleet
+    from jaxtsad.api.integrations.pytorch import from_torch
+    from jaxtsad.api.loading import load
+    from jaxtsad.api.result import Result
+    from jaxtsad.api.stream import Stream
+    from jaxtsad.io import ReadOptions, read_series
     from jaxtsad.methods.configs import get_config
     from jaxtsad.methods.record import Method, Phase, Readout
-    from jaxtsad.result import Result
+    from jaxtsad.runtime.sharding import use_all_cores
     from jaxtsad.scoring.scorer import Scorer, Scores
-    from jaxtsad.sharding import use_all_cores
-    from jaxtsad.stream import Stream
 
-__all__ = [
-    "Detector",
-    "EntityDetector",
-    "EntityResult",
-    "Fleet",
-    "InputError",
-    "Method",
-    "Phase",
-    "ReadOptions",
-    "Readout",
-    "Result",
-    "Scorer",
-    "Scores",
-    "Stream",
-    "TrainingError",
-    "fit",
-    "fit_fleet",
-    "from_torch",
-    "get_config",
-    "load",
-    "metrics",
-    "read_series",
-    "use_all_cores",
-]
+_moved_names = MovedNames(__name__, MOVED).install()
 
 # Imported on first use, so that `jaxtsad --help` and the metrics do not wait for JAX.
 _HOMES = {
+    "api.detector": ("Detector",),
+    "api.entities.detector": ("EntityDetector",),
+    "api.entities.result": ("EntityResult",),
+    "api.fitting": ("fit", "fit_fleet"),
+    "api.fleet": ("Fleet",),
+    "api.integrations.pytorch": ("from_torch",),
+    "api.loading": ("load",),
+    "api.result": ("Result",),
+    "api.stream": ("Stream",),
+    "io": ("ReadOptions", "read_series"),
     "methods.configs": ("get_config",),
-    "data.reading": ("ReadOptions", "read_series"),
-    "detector": ("Detector",),
-    "entities.detector": ("EntityDetector",),
-    "entities.result": ("EntityResult",),
-    "loading": ("load",),
-    "fitting": ("fit", "fit_fleet"),
-    "fleet": ("Fleet",),
-    "importing": ("from_torch",),
     "methods.record": ("Method", "Phase", "Readout"),
-    "result": ("Result",),
-    "stream": ("Stream",),
+    "runtime.sharding": ("use_all_cores",),
     "scoring.scorer": ("Scorer", "Scores"),
-    "sharding": ("use_all_cores",),
 }
+__all__ = sorted(
+    ["InputError", "TrainingError", "metrics", *(name for own in _HOMES.values() for name in own)]
+)
 
 
 def __getattr__(name: str) -> Any:
@@ -73,7 +54,7 @@ def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"jaxtsad.{module}"), name)
-    raise AttributeError(f"module 'jaxtsad' has no attribute {name!r}")
+    return _moved_names.attribute(__name__, name)
 
 
 def __dir__() -> list[str]:

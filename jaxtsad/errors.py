@@ -1,7 +1,10 @@
-"""The errors that jaxtsad raises on purpose."""
+"""The errors that jaxtsad raises on purpose, and the logger of its notes and warnings."""
 
 import difflib
+import logging
 from collections.abc import Iterable
+
+logger = logging.getLogger("jaxtsad")
 
 
 class InputError(ValueError):

@@ -29,3 +29,10 @@ def data_dir():
     if not folder.is_dir():
         pytest.skip("public data sets are absent: set JAXTSAD_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def toy():
+    from tests.toy import fit_toy, waves  # JAX must start after `pytest_configure`.
+
+    return fit_toy(waves(600))

@@ -1,7 +1,7 @@
 import sys
 
 from benchmarks.accuracy.running import main
-from jaxtsad.compilation import enable_cache
+from jaxtsad.runtime.compilation import enable_cache
 
 enable_cache()
 sys.exit(main())

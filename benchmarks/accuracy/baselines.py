@@ -11,16 +11,16 @@ from ml_collections import ConfigDict
 from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.accuracy.folders import tsb_buffer
+from jaxtsad.api.result import Result
 from jaxtsad.config.checking import coerce, flatten
 from jaxtsad.config.defaults import BASE_RULES, base_config
 from jaxtsad.config.rules import at_least
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError, unknown
-from jaxtsad.result import Result
+from jaxtsad.runtime.sharding import device_mesh
 from jaxtsad.scoring.driver import Driver
-from jaxtsad.scoring.smoothing import Smoothing
+from jaxtsad.scoring.stages.smoothing import Smoothing
 from jaxtsad.scoring.thresholds import on_host, start_threshold, threshold_stage
-from jaxtsad.sharding import device_mesh
 
 _LAGS = 8
 _EXPLAINED_VARIANCE = 0.9

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from jaxtsad.data.datasets import Case, cache_dir
-from jaxtsad.data.reading import read_series
 from jaxtsad.errors import InputError
+from jaxtsad.io import read_series
+from jaxtsad.io.datasets import Case, cache_dir
 
 _SEARCHED_ROWS, _SEARCHED_LAGS = 20_000, 400
 _FIRST_LAG, _SHORTEST, _LONGEST, _USUAL = 3, 6, 303, 125

@@ -8,15 +8,15 @@ import jax
 import numpy as np
 
 from jaxtsad import Detector, Result
-from jaxtsad.batch import through_windows
-from jaxtsad.data.datasets import Case
+from jaxtsad.api.batch import through_windows
 from jaxtsad.data.series import Series
+from jaxtsad.io.datasets import Case
 from jaxtsad.methods.imdiffusion.voting import voter_errors, voter_thresholds
 from jaxtsad.metrics import adjusted_f1, f1k_auc
 from jaxtsad.metrics.adjusted import rock_auc
 from jaxtsad.metrics.affiliation import affiliation_metrics
 from jaxtsad.metrics.events import detection_metrics
-from jaxtsad.scoring import spot
+from jaxtsad.scoring.thresholds import spot
 
 Figures = dict[str, float]
 

@@ -1,4 +1,4 @@
-"""Accuracy results as JSON: an experiment's settings, then one line a run."""
+"""Accuracy results as JSON: a list of experiments, each with its settings and then one line a run."""
 
 import dataclasses
 import json
@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy.protocols import PROTOCOLS, pool_counts
-from jaxtsad.atomic import replacing
 from jaxtsad.errors import InputError
+from jaxtsad.storage.atomic import replacing
 
 DEFAULT_VARIANT = "default"
 
@@ -64,17 +64,12 @@ class Record:
         return mean_figures(self.table(variant))
 
     def resume(self, path: pathlib.Path) -> None:
-        """Takes over the runs in `path`, if they come from the same experiment."""
-        earlier = read_record(path)
-        if not earlier.runs:
+        """Takes over this experiment's runs in `path`. They must have had the same settings."""
+        earlier = next(filter(self._is_same_experiment, read_records(path)), None)
+        if earlier is None or not earlier.runs:
             return
         measured = {run["variant"]: earlier.variants[run["variant"]] for run in earlier.runs}
         differing = [
-            *(
-                key
-                for key in ("method", "dataset", "contamination")
-                if getattr(earlier, key) != getattr(self, key)
-            ),
             *(
                 key
                 for key in earlier.settings | self.settings
@@ -84,18 +79,29 @@ class Record:
         ]
         if differing:
             raise InputError(
-                f"{path} holds runs with another {differing[0]}: delete it, or choose another --out"
+                f"{path} holds runs with another {differing[0]}: delete them, or choose another --out"
             )
         self.variants, self.runs = measured | self.variants, earlier.runs
 
     def write(self, path: pathlib.Path) -> None:
+        """Adds this experiment to `path`, or replaces it there."""
+        records = read_records(path) if path.exists() else []
+        place = next((at for at, one in enumerate(records) if self._is_same_experiment(one)), len(records))
+        records[place : place + 1] = [self]
+        with replacing(path) as partial:
+            partial.write_text("[" + ", ".join(record._as_text() for record in records) + "]\n")
+
+    def _is_same_experiment(self, other: "Record") -> bool:
+        fields = ("method", "dataset", "preset", "changes", "contamination")
+        return all(getattr(self, name) == getattr(other, name) for name in fields)
+
+    def _as_text(self) -> str:
         used = {key.partition(".")[0] for run in self.runs for key in run["figures"]}
         header = {key: value for key, value in vars(self).items() if key != "runs"}
         header["protocols"] = {name: each.description for name, each in PROTOCOLS.items() if name in used}
         lines = "".join(f"{json.dumps(key)}: {json.dumps(value)},\n" for key, value in header.items())
         runs = ",\n".join(json.dumps(run, separators=(",", ":")) for run in self.runs)
-        with replacing(path) as partial:
-            partial.write_text(f'{{\n{lines}"runs": [\n{runs}\n]}}\n')
+        return f'{{\n{lines}"runs": [\n{runs}\n]}}'
 
 
 def mean_figures(runs: pd.DataFrame) -> dict[str, float]:
@@ -109,10 +115,14 @@ def _key(run: dict[str, Any]) -> tuple[str, int, str]:
     return run["series"], run["seed"], run["variant"]
 
 
-def read_record(path: pathlib.Path) -> Record:
+def read_records(path: pathlib.Path) -> list[Record]:
+    """A file's experiments. A lone one need not be in a list."""
     try:
         saved = json.loads(path.read_text())
-        return Record(**{field.name: saved[field.name] for field in dataclasses.fields(Record)})
+        return [
+            Record(**{field.name: one[field.name] for field in dataclasses.fields(Record)})
+            for one in (saved if isinstance(saved, list) else [saved])
+        ]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is not a result of the accuracy benchmark") from error
 

@@ -22,8 +22,8 @@ from benchmarks.accuracy.records import DEFAULT_VARIANT, Record, has_protocols, 
 from benchmarks.accuracy.trials import Trial, contaminate
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.defaults import SCORE_TIME_SECTIONS
-from jaxtsad.data.datasets import DATASETS, Case, load_dataset, series_names
 from jaxtsad.errors import InputError, TrainingError, unknown
+from jaxtsad.io.datasets import DATASETS, Case, load_dataset, series_names
 from jaxtsad.methods.configs import get_config, load_config_file, with_overrides
 from jaxtsad.methods.registry import METHODS
 
@@ -62,7 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--cache", type=Path, help="a folder of fitted models to reuse; empty it when a method's code changes"
     )
-    add("--out", type=Path, help="a JSON file, rewritten after each result; runs already in it are skipped")
+    add("--out", type=Path, help="a JSON file, to which each result is added; runs already in it are skipped")
     return parser
 
 

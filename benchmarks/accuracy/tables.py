@@ -4,7 +4,6 @@ python -m benchmarks.accuracy.tables [--results benchmarks/results] [--page FILE
 """
 
 import argparse
-import json
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -14,12 +13,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from benchmarks.accuracy.baselines import BASELINES
-from benchmarks.accuracy.records import DEFAULT_VARIANT, Record, mean_figures, plain, read_record
-from jaxtsad.atomic import replacing
+from benchmarks.accuracy.records import DEFAULT_VARIANT, Record, mean_figures, plain, read_records
 from jaxtsad.config.checking import flatten
 from jaxtsad.methods.configs import get_config
 from jaxtsad.methods.registry import DEFAULT_METHOD, METHODS
 from jaxtsad.metrics.evaluation import TITLES
+from jaxtsad.storage.atomic import replacing
 
 _ROOT = Path(__file__).parents[2]
 RESULTS = _ROOT / "benchmarks/results"
@@ -53,11 +52,8 @@ class Entry(NamedTuple):
 def read_entries(folder: Path) -> list[Entry]:
     """The entries of the files below `folder`. Other benchmarks' files and contaminated runs are left out."""
     entries: dict[str, Entry] = {}
-    for path in sorted(folder.rglob("*.json")):
-        if not {"runs", "variants"} <= set(json.loads(path.read_text())):
-            continue
-        record = read_record(path)
-        _warn_if_outdated(record, path)
+    for record in _records_below(folder):
+        _warn_if_outdated(record)
         for variant in () if record.contamination else {run["variant"]: None for run in record.runs}:
             fields = (record.method, record.dataset, record.preset, record.changes, variant)
             key, runs = repr((*fields, record.variants[variant])), record.table(variant)
@@ -67,12 +63,21 @@ def read_entries(folder: Path) -> list[Entry]:
     return sorted(entries.values(), key=lambda entry: order.index(entry.method))
 
 
-def _warn_if_outdated(record: Record, path: Path) -> None:
+def _records_below(folder: Path) -> list[Record]:
+    records = []
+    for path in sorted(folder.rglob("*.json")):
+        if '"variants"' in path.read_text():
+            records += read_records(path)
+    return records
+
+
+def _warn_if_outdated(record: Record) -> None:
     if record.method in METHODS:
         now = plain(flatten(get_config(record.method, record.preset))) | record.changes
         if moved := [key for key, value in record.settings.items() if now.get(key) != value]:
             print(
-                f"warning: since {path} was made, the preset has changed in {', '.join(moved)}",
+                f"warning: since {record.method} ran on {record.dataset}, "
+                f"the preset has changed in {', '.join(moved)}",
                 file=sys.stderr,
             )
 

@@ -15,9 +15,9 @@ from benchmarks.accuracy.baselines import BASELINES, baseline_config, fit_baseli
 from benchmarks.accuracy.folders import FileCase
 from benchmarks.accuracy.protocols import PICKS_EPOCH, PROTOCOLS, Figures
 from jaxtsad.config.checking import flatten
-from jaxtsad.data.datasets import Case, Cause
 from jaxtsad.data.generator import inject
 from jaxtsad.errors import InputError
+from jaxtsad.io.datasets import Case, Cause
 from jaxtsad.metrics import channel_hit_rate, evaluate
 
 _FILE_FIGURES = ("vus_pr", "auc_pr")  # A folder holds many series, so its records keep few figures.

@@ -2,7 +2,7 @@ import sys
 
 import jaxtsad
 from benchmarks.papers.running import main
-from jaxtsad.compilation import enable_cache
+from jaxtsad.runtime.compilation import enable_cache
 
 jaxtsad.use_all_cores()
 enable_cache()

@@ -16,7 +16,7 @@ from jaxtsad.errors import InputError
 from jaxtsad.methods.configs import get_config, load_config_file, with_overrides
 
 _ROOT = Path(__file__).parents[2]
-RESULTS = _ROOT / "benchmarks/results/papers"
+RESULTS = _ROOT / "benchmarks/results"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,14 +66,14 @@ class Table(NamedTuple):
 
 
 class Runs:
-    """One paper's finished runs, a line of JSON each. A stop loses only the fit that is under way."""
+    """A folder's finished runs, a line of JSON each. A stop loses only the fit that is under way."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / "papers.jsonl"
         try:
             self.lines = [json.loads(line) for line in self._whole_lines().splitlines()]
         except ValueError as error:
-            raise InputError(f"{path} does not hold the runs of a paper's tables") from error
+            raise InputError(f"{self.path} does not hold the runs of a paper's tables") from error
 
     def _whole_lines(self) -> bytes:
         """Without a last one that a stop cut short."""

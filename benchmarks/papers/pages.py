@@ -15,7 +15,7 @@ from benchmarks.accuracy.tables import RESULTS, SAMPLER_KEYS, Entry, read_entrie
 from benchmarks.papers.experiments import Runs
 from benchmarks.papers.layouts import LAYOUTS, Row
 from benchmarks.papers.plans import PAPERS
-from jaxtsad.atomic import replacing
+from jaxtsad.storage.atomic import replacing
 
 PAGES = Path(__file__).parents[2] / "docs/methods"
 _MARKED = re.compile(r"(<!-- results: ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -78,7 +78,7 @@ def rewrite(page: str, entries: Sequence[Entry], folder: Path) -> str:
 
     def paper_table(match: re.Match[str]) -> str:
         table = PAPERS[match[2]][match[3]]
-        rows = list(LAYOUTS[table.layout](table, Runs(folder / f"papers/{match[2]}.jsonl")))
+        rows = list(LAYOUTS[table.layout](table, Runs(folder)))
         return "\n".join([match[1], _markdown(rows) if rows else "Not run.\n", match[4]])
 
     def results(match: re.Match[str]) -> str:

@@ -80,7 +80,7 @@ def run(options: argparse.Namespace) -> None:
         if name not in known:
             raise unknown("table", name, known)
     for paper, tables in papers.items():
-        runs = Runs(options.results / f"{paper}.jsonl")
+        runs = Runs(options.results)
         for name in (name for name in options.tables or tables if name in tables):
             rows = tables[name].rows
             fits = list(missing(rows, runs, options.data_dir))

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.accuracy.folders import read_file, series_files
-from jaxtsad.data.datasets import Case, load_dataset, series_names
 from jaxtsad.data.generator import generate, inject
 from jaxtsad.data.series import Series
+from jaxtsad.io.datasets import Case, load_dataset, series_names
 
 GENERATED = "generated"
 FOUR_KINDS = "four kinds"

@@ -16,7 +16,7 @@ from benchmarks.accuracy.baselines import BASELINES
 from benchmarks.accuracy.records import DEFAULT_VARIANT, mean_figures
 from benchmarks.accuracy.tables import RESULTS, SAMPLER_KEYS, Entry, read_entries
 from benchmarks.speed import timing
-from benchmarks.speed.workloads import SMD_CHANNELS, fast_scoring
+from benchmarks.speed.race.workloads import SMD_CHANNELS, fast_scoring
 from jaxtsad.methods.registry import DEFAULT_METHOD
 
 DATASETS = ("smd", "asd")

@@ -17,7 +17,7 @@ import numpy as np
 import torch
 
 from benchmarks.speed import timing
-from jaxtsad.sharding import SPLIT, device_mesh, place
+from jaxtsad.runtime.sharding import SPLIT, device_mesh, place
 from jaxtsad_kernels import nearest_windows
 from jaxtsad_kernels.target import WIDE_VECTORS
 
@@ -94,14 +94,14 @@ def faiss_forms(queries: np.ndarray, keys: np.ndarray) -> Iterator[Work]:
         index.add(own)
     pool = ThreadPoolExecutor(cores, initializer=faiss.omp_set_num_threads, initargs=(1,))
 
-    def in_turn(numbers: Any) -> list[np.ndarray]:
+    def scan_chunks(numbers: Any) -> list[np.ndarray]:
         return [indexes[number].search(queries[number], 1)[0] for number in numbers]
 
     shares = np.array_split(np.arange(len(keys)), cores)
 
     def search(direct_below: int, across: bool) -> list[np.ndarray]:
         faiss.cvar.distance_compute_blas_threshold = direct_below
-        return [*itertools.chain(*pool.map(in_turn, shares))] if across else in_turn(range(len(keys)))
+        return [*itertools.chain(*pool.map(scan_chunks, shares))] if across else scan_chunks(range(len(keys)))
 
     for form in itertools.product((1, 2**30), (False, True)):
         yield functools.partial(search, *form)

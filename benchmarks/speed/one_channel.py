@@ -13,7 +13,7 @@ import stumpy
 
 import jaxtsad
 from benchmarks.speed import timing
-from jaxtsad.data.datasets import load_dataset
+from jaxtsad.io.datasets import load_dataset
 
 _WINDOW = 64  # The memory's middle length. A join's time hardly depends on it.
 

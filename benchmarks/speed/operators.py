@@ -16,7 +16,7 @@ import torch
 
 from benchmarks.speed import timing
 from benchmarks.speed.twins import d3r, deanomaly
-from jaxtsad.sharding import SPLIT, WHOLE, device_mesh, place, use_all_cores
+from jaxtsad.runtime.sharding import SPLIT, WHOLE, device_mesh, place, use_all_cores
 from jaxtsad_kernels.cases import CASES, Case
 
 BATCH, REACH, RATIOS, AGREEMENT = 128, 30, (0.67, 0.75, 0.8), 1e-5

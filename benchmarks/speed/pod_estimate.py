@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 import jaxtsad
-from benchmarks.speed.flops import state_shapes, training_flops
+from benchmarks.speed.race.flops import state_shapes, training_flops
 from jaxtsad.config.editing import frozen
 from jaxtsad.methods.registry import METHODS, get_method
 

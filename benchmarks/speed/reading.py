@@ -14,7 +14,7 @@ import time
 import numpy as np
 import pandas as pd
 
-from jaxtsad.data.reading import read_series
+from jaxtsad.io import read_series
 
 _BLOCK_ROWS = 20_000
 

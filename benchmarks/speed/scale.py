@@ -22,7 +22,7 @@ import pandas as pd
 
 import jaxtsad
 from benchmarks.speed import timing
-from benchmarks.speed.workloads import SMD_CHANNELS, SMD_ROWS
+from benchmarks.speed.race.workloads import SMD_CHANNELS, SMD_ROWS
 from jaxtsad.methods.registry import METHODS
 
 

@@ -17,11 +17,12 @@ import jax.numpy as jnp
 import torch
 
 import jaxtsad
-from benchmarks.speed import opponents, timing
-from benchmarks.speed.contestants import Contest
-from benchmarks.speed.opponents import Opponents, Setup
-from benchmarks.speed.workloads import Work
-from jaxtsad.sharding import usable_cores
+from benchmarks.speed import timing
+from benchmarks.speed.race import opponents
+from benchmarks.speed.race.contestants import Contest
+from benchmarks.speed.race.opponents import Opponents, Setup
+from benchmarks.speed.race.workloads import Work
+from jaxtsad.runtime.sharding import usable_cores
 
 
 class Plan(NamedTuple):

@@ -12,7 +12,7 @@ from typing import Any
 
 import jax
 
-from jaxtsad.atomic import replacing
+from jaxtsad.storage.atomic import replacing
 
 _SETTLE_SECONDS = 0.05  # Lets the other library's worker threads stop spinning.
 

@@ -8,8 +8,8 @@ from typer import Exit, Option
 
 import jaxtsad
 from jaxtsad.cli import options
-from jaxtsad.cli.running import logger, start_jax
-from jaxtsad.errors import InputError
+from jaxtsad.cli.running import start_jax
+from jaxtsad.errors import InputError, logger
 
 
 def check(
@@ -24,8 +24,8 @@ def check(
     start_jax()
     import jax
 
+    from jaxtsad.api.device_check import TOLERANCES
     from jaxtsad.methods.registry import METHODS
-    from jaxtsad.verdict import TOLERANCES
     from jaxtsad_kernels import check as kernel_check
 
     preset, overrides = preset or "fast", options.parse_settings(settings)
@@ -53,7 +53,7 @@ def check(
 
 
 def _cells(method: str, preset: str, overrides: dict[str, Any]) -> list[str]:
-    from jaxtsad.verdict import compare, run_on_cpu
+    from jaxtsad.api.device_check import compare, run_on_cpu
     from jaxtsad_kernels.check import as_cell
 
     with tempfile.TemporaryDirectory() as folder:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxtsad.cli.running import logger
+from jaxtsad.errors import logger
 
 
 def datasets(
@@ -15,7 +15,7 @@ def datasets(
     ] = None,
 ) -> None:
     """List the public data sets, or download some and print their folders."""
-    from jaxtsad.data.datasets import DATASETS, download, series_names
+    from jaxtsad.io.datasets import DATASETS, download, series_names
 
     for name in names or ():
         print(download(name, data_dir))
@@ -25,12 +25,7 @@ def datasets(
     width = max(map(len, DATASETS))
     for name, dataset in DATASETS.items():
         count = len(series_names(name, data_dir))
-        status = (
-            f"{count} series here"
-            if count
-            else "can be downloaded"
-            if dataset.downloadable
-            else "get it yourself"
-        )
+        absent = "can be downloaded" if dataset.downloadable else "get it yourself"
+        status = f"{count} series here" if count else absent
         print(f"{name:<{width}}  {status:<17}  {dataset.summary}")
         print(f"{'':<{width + 19}}  {dataset.credit}; {dataset.source}")

@@ -10,24 +10,23 @@ from jaxtsad.cli import options
 from jaxtsad.cli.evaluating import print_metrics
 from jaxtsad.cli.fitting import make_config
 from jaxtsad.cli.paths import check_outputs
-from jaxtsad.cli.running import is_short, logger, shows_progress, start_jax
+from jaxtsad.cli.running import is_short, shows_progress, start_jax
+from jaxtsad.errors import logger
 
 _METRICS = ("vus_pr", "auc_pr", "auc_roc", "stretches_found", "event_precision", "normal_rows_in_events")
 _EVENTS_SHOWN = 8
 
 
 def demo(
-    out: Annotated[Path, Option("--out", "-o", help="The folder for the plot and the report.")] = Path(
-        "demo"
-    ),
+    out: Annotated[Path, Option("--out", "-o", help="The folder for the plot and report.")] = Path("demo"),
     method: options.MethodName = None,
     settings: options.Settings = None,
     seed: options.Seed = 0,
 ) -> None:
     """Find the anomalies in generated, drifting data; save a plot and a report."""
-    from jaxtsad.atomic import replacing
     from jaxtsad.data.generator import generate
     from jaxtsad.events import worst_events
+    from jaxtsad.storage.atomic import replacing
 
     plot, report = out / "demo.png", out / "report.html"
     check_outputs([plot, report])

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -12,13 +12,10 @@ import jaxtsad
 from jaxtsad.cli import options
 from jaxtsad.errors import InputError
 
-if TYPE_CHECKING:
-    from jaxtsad import ReadOptions
-
 
 @options.with_read_options("label_column", "encoding", "sheet")
 def evaluate(
-    reading: "ReadOptions",
+    reading: "jaxtsad.ReadOptions",
     scores: Annotated[Path, Argument(metavar="SCORES", help="The CSV that `score` or `detect` wrote.")],
     labels: Annotated[Path, Option(help="A file of labels, or the scored file if it has a label column.")],
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
@@ -30,8 +27,8 @@ def evaluate(
     """Compare scores and flags with labels."""
     import numpy as np
 
-    from jaxtsad.data.reading import ReadOptions, read_labels, read_series
-    from jaxtsad.data.reading.options import AmbiguityError
+    from jaxtsad.io import ReadOptions, read_labels, read_series
+    from jaxtsad.io.options import AmbiguityError
 
     # Only the direction of time matters here, so dates that can be read two ways are no obstacle.
     try:
@@ -43,10 +40,8 @@ def evaluate(
     if not (usable := np.isfinite(series.values[:, 0]) & np.isin(series.values[:, 1], (0, 1))).all():
         raise InputError(f"{scores}, row {np.argmin(usable) + 1}: needs a finite score, and a flag of 0 or 1")
     order = slice(None, None, -1 if series.newest_first else 1)
-    truth, values = (
-        read_labels(labels, len(series), reading)[order][skip_rows:],
-        series.values[order][skip_rows:],
-    )
+    truth = read_labels(labels, len(series), reading)[order][skip_rows:]
+    values = series.values[order][skip_rows:]
     metrics = jaxtsad.metrics.evaluate(truth, values[:, 0], values[:, 1] == 1, window=window)
     if as_json:
         print(json.dumps({key: value if math.isfinite(value) else None for key, value in metrics.items()}))

@@ -8,9 +8,8 @@ from typer import Option
 import jaxtsad
 from jaxtsad.cli import options
 from jaxtsad.cli.paths import check_outputs
-from jaxtsad.cli.running import logger
 from jaxtsad.cli.scoring import load_detector
-from jaxtsad.errors import InputError
+from jaxtsad.errors import InputError, logger
 
 
 def export(
@@ -29,8 +28,8 @@ def export(
     settings: options.Settings = None,
 ) -> None:
     """Write the score as StableHLO, to be called without this package."""
-    from jaxtsad import exporting
-    from jaxtsad.data.reading.names import listing
+    from jaxtsad.api.integrations import stablehlo
+    from jaxtsad.io.names import listing
 
     out = out or model / ("scorer.zip" if scorer else "score.stablehlo")
     check_outputs([out], [model])
@@ -43,8 +42,8 @@ def export(
     elif entity is not None:
         raise InputError(f"{model} is the model of one series: leave out --entity")
     if scorer:
-        exporting.export_scorer(detector, out, platforms, step_rows)
+        stablehlo.export_scorer(detector, out, platforms, step_rows)
     else:
-        exporting.export(detector, out, platforms)
+        stablehlo.export(detector, out, platforms)
         logger.info("this scores each window alone: add --scorer for the scores and flags of `jaxtsad score`")
     logger.info("wrote %s", out)

@@ -7,18 +7,16 @@ from typer import Argument, Option
 
 import jaxtsad
 from jaxtsad.cli import options
-from jaxtsad.cli.running import is_short, logger, shows_progress, start_jax
-from jaxtsad.errors import InputError
+from jaxtsad.cli.running import is_short, shows_progress, start_jax
+from jaxtsad.errors import InputError, logger
 
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
 
-    from jaxtsad.data.reading import ReadOptions
-
 
 @options.with_read_options()
 def fit(
-    reading: "ReadOptions",
+    reading: "jaxtsad.ReadOptions",
     train: Annotated[
         list[Path], Argument(metavar="TRAIN...", help="Mostly normal rows. No window spans two files.")
     ],
@@ -33,8 +31,8 @@ def fit(
     ] = False,
 ) -> None:
     """Train a detector and save it."""
-    from jaxtsad.data.reading.segments import read_training
-    from jaxtsad.saving import check_replaceable
+    from jaxtsad.api.saving import check_replaceable
+    from jaxtsad.io.segments import read_training
 
     check_replaceable(out)
     segments = read_training(train, reading)
@@ -49,12 +47,13 @@ def fit(
         progress=shows_progress(),
     )
     detector.save(out)
-    if reading.by is None:
-        logger.info("saved %s to %s, with the threshold %.4g", detector.method.name, out, detector.threshold)
-    else:
-        logger.info(
-            "saved %s to %s, for each %s: %d in all", detector.method.name, out, detector.by, len(detector)
-        )
+    note_saved(detector, out)
+
+
+def note_saved(detector: Any, out: Path) -> None:
+    by = getattr(detector, "by", None)
+    about = f"for each {by}: {len(detector)} in all" if by else f"with the threshold {detector.threshold:.4g}"
+    logger.info("saved %s to %s, %s", detector.method.name, out, about)
 
 
 def make_config(

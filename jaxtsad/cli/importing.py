@@ -1,22 +1,20 @@
 """`jaxtsad from-torch`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
 import jaxtsad
 from jaxtsad.cli import options
-from jaxtsad.cli.running import logger, start_jax
+from jaxtsad.cli.fitting import note_saved
+from jaxtsad.cli.running import start_jax
 from jaxtsad.errors import InputError
-
-if TYPE_CHECKING:
-    from jaxtsad.data.reading import ReadOptions
 
 
 @options.with_read_options()
 def from_torch(
-    reading: "ReadOptions",
+    reading: "jaxtsad.ReadOptions",
     weights: Annotated[
         list[Path], Argument(metavar="CHECKPOINT...", help="From torch.save. Both, where a method has two.")
     ],
@@ -29,8 +27,8 @@ def from_torch(
     seed: options.Seed = 0,
 ) -> None:
     """Make a model of a checkpoint from a paper's released PyTorch code."""
-    from jaxtsad.data.reading import read_series
-    from jaxtsad.saving import check_replaceable
+    from jaxtsad.api.saving import check_replaceable
+    from jaxtsad.io import read_series
 
     if reading.by is not None:
         raise InputError("a checkpoint holds one model: leave out --by, and give one entity's rows")
@@ -39,4 +37,4 @@ def from_torch(
     start_jax()
     detector = jaxtsad.from_torch(weights, series, method, overrides, seed=seed)
     detector.save(out)
-    logger.info("saved %s to %s, with the threshold %.4g", detector.method.name, out, detector.threshold)
+    note_saved(detector, out)

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from jaxtsad.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxtsad.data.reading import ReadOptions
+    from jaxtsad.io import ReadOptions
 
 Model = Annotated[Path, Argument(metavar="MODEL", help="The folder that `fit` wrote.")]
 Data = Annotated[Path, Argument(metavar="DATA", help="A table or array: a row a time, a column a channel.")]
@@ -80,7 +80,7 @@ def with_read_options(*only: str) -> Callable[[Callable[..., None]], Callable[..
 
 
 def _read_options(given: dict[str, Any]) -> "ReadOptions":
-    from jaxtsad.data.reading import ReadOptions
+    from jaxtsad.io import ReadOptions
 
     return ReadOptions(**{name: value for name, value in given.items() if value not in (None, [])})
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jaxtsad.cli.running import writes_outputs
 from jaxtsad.errors import InputError
-from jaxtsad.urls import check_local
+from jaxtsad.storage.urls import check_local
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:

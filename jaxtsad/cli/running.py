@@ -15,9 +15,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxtsad.errors import InputError, TrainingError
-
-logger = logging.getLogger("jaxtsad")
+from jaxtsad.errors import InputError, TrainingError, logger
 
 _MOST_BYTES_OF_A_SHORT_RUN = 2**28
 _OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|bad_alloc|[Oo]ut of memory")  # As XLA and pandas say it.
@@ -72,7 +70,7 @@ def on_pods(function: Callable[..., None]) -> Callable[..., None]:
     def run(*, distributed: bool, **arguments: Any) -> None:
         if not distributed:
             return function(**arguments)
-        from jaxtsad import compilation, hosts
+        from jaxtsad.runtime import compilation, hosts
 
         compilation.enable_cache()
         hosts.join_pod()  # Before `start_jax`, or hosts with more cores would have more devices.
@@ -145,7 +143,7 @@ def is_short(config: Any, files: Sequence[Path], entities: bool) -> bool:
 def start_jax(all_cores: bool = True) -> None:
     """A command that does not want all cores spends its time compiling, so it compiles in a cheaper way."""
     import jaxtsad
-    from jaxtsad.compilation import compile_quickly, enable_cache
+    from jaxtsad.runtime.compilation import compile_quickly, enable_cache
 
     if all_cores:
         jaxtsad.use_all_cores()

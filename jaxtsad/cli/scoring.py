@@ -12,11 +12,10 @@ import jaxtsad
 from jaxtsad.cli import options
 from jaxtsad.cli.fitting import make_config
 from jaxtsad.cli.paths import check_outputs
-from jaxtsad.cli.running import is_short, logger, shows_progress, start_jax, writes_outputs
-from jaxtsad.errors import InputError
+from jaxtsad.cli.running import is_short, shows_progress, start_jax, writes_outputs
+from jaxtsad.errors import InputError, logger
 
 if TYPE_CHECKING:
-    from jaxtsad import EntityResult, ReadOptions, Result
     from jaxtsad.data.series import Series
 
 Events = Annotated[Path | None, Option(help="Also write the events here: .csv, .json or .jsonl.")]
@@ -24,7 +23,7 @@ Events = Annotated[Path | None, Option(help="Also write the events here: .csv, .
 
 @options.with_read_options()
 def score(
-    reading: "ReadOptions",
+    reading: "jaxtsad.ReadOptions",
     model: options.Model,
     data: options.Data,
     out: options.ScoresOut = None,
@@ -37,7 +36,7 @@ def score(
     first_row: options.FirstRow = None,
 ) -> None:
     """Score every row of a file with a saved detector."""
-    from jaxtsad.data.reading import read_entities, read_labels, read_matching
+    from jaxtsad.io import read_entities, read_labels, read_matching
 
     _check_outputs(out, events, report, [model, data, labels])
     if labels is not None and report is None:
@@ -57,7 +56,7 @@ def score(
 
 @options.with_read_options()
 def detect(
-    reading: "ReadOptions",
+    reading: "jaxtsad.ReadOptions",
     data: options.Data,
     train_rows: Annotated[int, Option(help="Train on this many of the oldest rows; with --by, of each.")],
     out: options.ScoresOut = None,
@@ -70,7 +69,7 @@ def detect(
     seed: options.Seed = 0,
 ) -> None:
     """Train on the start of a file, then score all of it."""
-    from jaxtsad.data.reading import read_entities
+    from jaxtsad.io import read_entities
 
     _check_outputs(out, events, report, [data, config])
     rows: Any
@@ -89,7 +88,7 @@ def detect(
 
 
 def _is_short_with(model: Path, data: Path) -> bool:
-    from jaxtsad.saving.folders import MODEL_FILE
+    from jaxtsad.api.saving.folders import MODEL_FILE
 
     try:
         header = json.loads((model / MODEL_FILE).read_bytes())
@@ -105,7 +104,7 @@ def load_detector(model: Path, settings: list[str] | None, all_cores: bool = Tru
     return detector.with_settings(overrides) if overrides else detector
 
 
-def with_entities_of(detector: Any, model: Path, reading: "ReadOptions") -> "ReadOptions":
+def with_entities_of(detector: Any, model: Path, reading: "jaxtsad.ReadOptions") -> "jaxtsad.ReadOptions":
     """`reading`, whose `by` is set exactly if the model has entities: by default, to its own column."""
     if isinstance(detector, jaxtsad.EntityDetector):
         return dataclasses.replace(reading, by=reading.by or detector.by)
@@ -131,11 +130,15 @@ def _check_outputs(out: Path | None, events: Path | None, report: Path | None, i
 
 
 def _write(
-    result: "Result | EntityResult", out: Path | None, events: Path | None, report: Path | None, labels: Any
+    result: "jaxtsad.Result | jaxtsad.EntityResult",
+    out: Path | None,
+    events: Path | None,
+    report: Path | None,
+    labels: Any,
 ) -> None:
-    from jaxtsad.data.reading.names import counted
-    from jaxtsad.data.writing import write_csv
     from jaxtsad.events import worst_events, write_events
+    from jaxtsad.io.names import counted
+    from jaxtsad.io.writing import write_csv
 
     if not writes_outputs():
         return

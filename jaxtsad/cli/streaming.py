@@ -14,12 +14,10 @@ from typer import Option
 import jaxtsad
 from jaxtsad.cli import options
 from jaxtsad.cli.paths import check_outputs
-from jaxtsad.cli.running import logger
 from jaxtsad.cli.scoring import load_detector, with_entities_of
-from jaxtsad.errors import InputError
+from jaxtsad.errors import InputError, logger
 
 if TYPE_CHECKING:
-    from jaxtsad import EntityResult, ReadOptions, Result
     from jaxtsad.data.series import States
 
 _SECONDS_BETWEEN_SAVES = 10
@@ -29,7 +27,7 @@ _SECONDS_BETWEEN_SAVES = 10
     "time_column", "label_column", "columns", "drop", "dayfirst", "decimal", "encoding", "by", "missing"
 )
 def stream(
-    reading: "ReadOptions",
+    reading: "jaxtsad.ReadOptions",
     model: options.Model,
     state: Annotated[
         Path | None, Option(help="Go on from this file if it exists, and keep it up to date.")
@@ -44,7 +42,7 @@ def stream(
     first_row: options.FirstRow = None,
 ) -> None:
     """Score rows as they arrive: CSV or JSON lines on stdin, JSON lines on stdout."""
-    from jaxtsad.data.reading.live import LineReader, arriving_lines
+    from jaxtsad.io.line_reader import LineReader, arriving_lines
 
     check_outputs([state], [model])
     detector = load_detector(model, settings, all_cores=False)
@@ -82,7 +80,7 @@ def stream(
 
 def _states(detector: Any) -> "States":
     """Every word that a channel held in training, for any entity."""
-    from jaxtsad.data.reading.states import number_states
+    from jaxtsad.io.infer.states import number_states
 
     words: dict[str, list[str]] = {}
     for each in detector.values() if isinstance(detector, jaxtsad.EntityDetector) else [detector]:
@@ -91,7 +89,7 @@ def _states(detector: Any) -> "States":
     return {column: number_states(own) for column, own in words.items()}
 
 
-def _print_rows(result: "Result | EntityResult") -> None:
+def _print_rows(result: "jaxtsad.Result | jaxtsad.EntityResult") -> None:
     from jaxtsad.events import change_lines
 
     if isinstance(result, jaxtsad.EntityResult):
@@ -107,7 +105,7 @@ def _print_rows(result: "Result | EntityResult") -> None:
     print(lines + change_lines(result.changes), end="", flush=True)
 
 
-def _records(result: "Result") -> list[dict[str, Any]]:
+def _records(result: "jaxtsad.Result") -> list[dict[str, Any]]:
     from jaxtsad.events.table import leading_channels
 
     rows = range(result.first_row, result.first_row + len(result))

@@ -86,6 +86,16 @@ def base_config() -> ConfigDict:
     )
 
 
+def usual_training(config: ConfigDict) -> None:
+    """For a `fast` preset: undoes what the paper says of the data, the optimiser and the calibration."""
+    usual = base_config()
+    optimising = ("microbatch", "optimizer", "schedule", "clip_norm", "steps_per_dispatch")
+    validating = ("validation_windows", "validate_every", "patience")
+    config.train.update({key: usual.train[key] for key in (*optimising, *validating)})
+    config.data.update(usual.data)
+    config.score.calibration_rows = usual.score.calibration_rows
+
+
 _FACTOR_OR_OFF = Rule(lambda value: value == 0 or value > 1, "above 1, or 0 for off")
 
 BASE_RULES = {

@@ -1,7 +1,10 @@
 """What a config value may be."""
 
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
+
+from jaxtsad.errors import InputError
 
 
 class Rule(NamedTuple):
@@ -29,3 +32,15 @@ def one_of(*choices: str) -> Rule:
 
 OPEN_FRACTION = Rule(lambda value: 0 < value < 1, "above 0 and below 1")
 DROPOUT_RATE = Rule(lambda value: 0 <= value < 1, "at least 0 and below 1")
+
+
+def check_at_most(config: Any, key: str, limit_key: str) -> None:
+    """Raises `InputError` if one dotted key's value is above another's."""
+    value, limit = operator.attrgetter(key, limit_key)(config)
+    if value > limit:
+        raise InputError(f"{key} ({value}) must be at most {limit_key} ({limit})")
+
+
+def check_heads(model: Any) -> None:
+    if model.width % model.heads:
+        raise InputError(f"model.width ({model.width}) must be a multiple of model.heads ({model.heads})")

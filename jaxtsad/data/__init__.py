@@ -1,1 +1,1 @@
-"""Files and frames to scaled rows; named data sets; a generator."""
+"""Series, and how their rows are prepared for a method: the clock, sensors, scaling and filling."""

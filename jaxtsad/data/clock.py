@@ -1,6 +1,8 @@
 """When each row happened: its position and its calendar features."""
 
+import math
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +10,12 @@ import pandas as pd
 
 from jaxtsad.data.series import Series
 
-CALENDAR_FEATURES = 5
+CALENDAR_SPANS = np.array([59, 23, 6, 30, 11], np.float32)  # Of minute, hour, weekday, day and month.
+CALENDAR_FEATURES = len(CALENDAR_SPANS)
 DAY_MINUTES = 1440
-_SUMMER_TIME = 3600 * 10**9
+_MINUTE = 60 * 10**9
+_SUMMER_TIME = 60 * _MINUTE
+_ROOM = 2**30  # Sums of two numbers below this fit int32.
 
 
 class Clock(NamedTuple):
@@ -39,44 +44,99 @@ class Clock(NamedTuple):
         near = np.abs(written - np.timedelta64(self.utc_offset, "ns")) <= np.timedelta64(_SUMMER_TIME, "ns")
         return np.where(near, written.astype("timedelta64[ns]").astype(np.int64), self.utc_offset)
 
-    def positions(self, times: np.ndarray | None, first: int, rows: int) -> np.ndarray:
-        """Int64 positions of `rows` rows, which start at `first` if undated."""
-        if times is None or not self.dated:
-            return np.arange(first, first + rows)
-        return np.rint((_nanoseconds(times) - self.origin) / self.interval).astype(np.int64)
+    def read(self, series: Series) -> np.ndarray | None:
+        """`at_dates` of a series, or None if its rows are to be counted."""
+        if series.times is None or not self.dated:
+            return None
+        return self.at_dates(series.times, series.utc_offsets)
 
-    def seconds(self, times: np.ndarray, utc_offsets: np.ndarray | None) -> np.ndarray:
-        """Since 1970 began, on the calendar's clock."""
-        return (_nanoseconds(times) + self.offsets(utc_offsets)) // 10**9
+    def at_dates(self, dates: np.ndarray, utc_offsets: np.ndarray | None) -> np.ndarray:
+        """(rows, 2) int32: each row's position, and its minutes since 1970 on the calendar's clock."""
+        position = np.rint((_nanoseconds(dates) - self.origin) / self.interval).astype(np.int64)
+        minutes = (_nanoseconds(dates) + self.offsets(utc_offsets)) // _MINUTE
+        return np.stack([position, minutes], -1).astype(np.int32)
 
-    def read(self, series: Series, first: int) -> tuple[np.ndarray, np.ndarray]:
-        """The rows' calendar features and `positions`."""
-        positions = self.positions(series.times, first, len(series))
-        if series.times is not None and self.dated:
-            return calendar_features(self.seconds(series.times, series.utc_offsets)), positions
-        seconds = (self.origin + self.utc_offset) / 1e9 + positions * (self.interval / 1e9)
-        return calendar_features(seconds.astype(np.int64)), positions
+
+class RowClock(NamedTuple):
+    """A `Clock` as int32 arrays, which counts rows that have no dates in NumPy or JAX.
+
+    Attributes:
+        end: the position after the last training row.
+        origin: position 0, as whole minutes since 1970 and parts of a minute.
+        interval: the time from row to row, in the same form.
+        parts: how many parts a minute has. As a fraction, the time stays exact in int32.
+        bits: of the `Clock`, for the host. As an array, it lets scorers share programs.
+    """
+
+    end: Any
+    origin: Any
+    interval: Any
+    parts: Any
+    bits: Any
+
+    @classmethod
+    def of(cls, clock: Clock) -> "RowClock":
+        origin, late = divmod(clock.origin + clock.utc_offset, _MINUTE)
+        whole, rest = divmod(clock.interval, _MINUTE)
+        finest = min(math.isqrt(_ROOM * _MINUTE // max(rest, 1)), _ROOM)
+        share, parts = Fraction(rest, _MINUTE).limit_denominator(finest).as_integer_ratio()
+        fields = clock.end, [origin, late * parts // _MINUTE], [whole, share], parts
+        bits = np.array(clock, np.int64).view(np.int32)
+        return cls(*(np.array(field).astype(np.int32) for field in (*fields, bits)))
+
+    def on_host(self) -> Clock:
+        return Clock(*self.bits.view(np.int64).tolist())
+
+    def read(self, times: np.ndarray, utc_offsets: np.ndarray | None) -> np.ndarray:
+        """On the host: what `Clock.at_dates` gives, for dates or for row numbers."""
+        clock, are_dates = self.on_host(), times.dtype.kind == "M"
+        if are_dates and clock.dated:
+            return clock.at_dates(times, utc_offsets)
+        position = (clock.end + np.arange(len(times)) if are_dates else times).astype(np.int32)
+        return np.stack([position, self._minutes(position)], -1).astype(np.int32)
+
+    def advance(self, first: Any, values: Any, times: Any, count: Any) -> tuple[Any, Any, Any]:
+        """The position after the first `count` rows of `values`, and each row's position and minutes.
+
+        Without `times` from `read`, the rows are counted from the position `first`.
+        """
+        xp = values.__array_namespace__()
+        if times is None:
+            position = first + xp.arange(values.shape[0], dtype=np.int32)
+            minutes = self._minutes(position)
+        else:
+            position, minutes = times[:, 0], times[:, 1]
+        return xp.concat([xp.reshape(first, (1,)), position + 1])[count], position, minutes
+
+    def _minutes(self, position: Any) -> Any:
+        rounds, rest = position // self.parts, position % self.parts
+        carried = rounds * self.interval[1] + (rest * self.interval[1] + self.origin[1]) // self.parts
+        return self.origin[0] + position * self.interval[0] + carried
 
 
 def _nanoseconds(times: np.ndarray) -> np.ndarray:
     return times.astype("datetime64[ns]").astype(np.int64)
 
 
-def calendar_features(seconds: np.ndarray) -> np.ndarray:
-    """(rows, 5) minute, hour, weekday, day and month of seconds since 1970, each in [-0.5, 0.5]."""
-    days = seconds // 86_400
-    months = days.astype("datetime64[D]").astype("datetime64[M]")
-    day_of_month = days - months.astype("datetime64[D]").astype(np.int64)
+def calendar_at(minutes: Any) -> Any:
+    """(rows, 5) minute, hour, weekday, day and month, each in [-0.5, 0.5], of minutes since 1970.
+
+    It needs only int32 arithmetic. Years run from March here, so that a leap day is the last.
+    """
+    days = minutes // DAY_MINUTES
+    of_era = (days + 719_468) % 146_097
+    year = (of_era - of_era // 1460 + of_era // 36_524 - of_era // 146_096) // 365
+    of_year = of_era - (365 * year + year // 4 - year // 100)
+    month = (5 * of_year + 2) // 153
+    day = of_year - (153 * month + 2) // 5
     weekday = (days + 3) % 7  # 1970 began on a Thursday.
-    fields = [seconds // 60 % 60, seconds // 3600 % 24, weekday, day_of_month, months.astype(np.int64) % 12]
-    return (np.stack(fields, -1) / [59, 23, 6, 30, 11] - 0.5).astype(np.float32)
+    fields = minutes % 60, minutes // 60 % 24, weekday, day, (month + 2) % 12
+    return minutes.__array_namespace__().stack(fields, axis=-1).astype(np.float32) / CALENDAR_SPANS - 0.5
 
 
 def minute_of_week(calendar: Any) -> Any:
     """(rows,) int32 minutes since Monday began, of calendar features in NumPy or JAX."""
-    minute, hour, weekday = (
-        ((calendar[:, :3] + 0.5) * np.array([59, 23, 6], np.float32) + 0.5).astype(np.int32).T
-    )
+    minute, hour, weekday = ((calendar[:, :3] + 0.5) * CALENDAR_SPANS[:3] + 0.5).astype(np.int32).T
     return minute + 60 * hour + DAY_MINUTES * weekday
 
 

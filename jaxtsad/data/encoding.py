@@ -1,31 +1,20 @@
-"""A series as read, to the rows that a method sees."""
+"""Learning how to prepare rows from the training input, and preparing that input."""
 
-import dataclasses
-import logging
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxtsad.data.clock import Clock, fit_clock
-from jaxtsad.data.reading import read_matching
-from jaxtsad.data.reading.states import learn_states, with_states
+from jaxtsad.data.clock import Clock, RowClock, fit_clock
+from jaxtsad.data.filling import forward_fill
+from jaxtsad.data.preprocessing import Preprocessor
 from jaxtsad.data.rows import Rows, join_rows
 from jaxtsad.data.scaling import Scaler, fit_scaler
 from jaxtsad.data.sensors import Sensors, fit_sensors
 from jaxtsad.data.series import Series, States
-from jaxtsad.errors import InputError
-
-logger = logging.getLogger("jaxtsad")
+from jaxtsad.errors import InputError, logger
 
 _PART_CELLS = 2**20
-
-
-class Cursor(NamedTuple):
-    """What encoding carries from one part of a series to the next."""
-
-    position: int
-    last_values: np.ndarray
 
 
 class Encoder(NamedTuple):
@@ -39,36 +28,11 @@ class Encoder(NamedTuple):
     states: States = {}  # noqa: RUF012 (never changed)
     sensors: Sensors | None = None
 
-    def read(self, data: Any) -> Series:
-        """`data` with the model's columns, in the model's order."""
-        return with_states(read_matching(data, self.columns, self.named), self.states)
-
-    def start(self, first_row: int | None = None) -> Cursor:
-        """A cursor at `first_row`; by default, right after the training rows."""
-        position = self.clock.end if first_row is None else first_row
-        return Cursor(position, self.scaler.typical.astype(np.float32))
-
-    def parts(self, series: Series) -> list[Series]:
-        """`series` in slices small enough to encode in little memory."""
-        size = max(256, _PART_CELLS // len(self.columns))
-        return [series[first : first + size] for first in range(0, len(series), size)]
-
-    def encode(self, series: Series, cursor: Cursor, sane: np.ndarray | None = None) -> tuple[Rows, Cursor]:
-        """Scales the rows and fills each missing cell with its channel's last value.
-
-        Cells outside the (2, channels) range `sane` count as missing.
-        """
-        raw = np.asarray(series.values)
-        values, observed = self.scaler.apply(raw, self.clip)
-        if sane is not None:
-            observed &= (raw >= sane[0]) & (raw <= sane[1])
-        if not observed.all():
-            latest = np.maximum.accumulate(observed * np.arange(1, len(values) + 1)[:, None])
-            values = np.take_along_axis(np.vstack([cursor.last_values, values]), latest, 0)
-        calendar, positions = self.clock.read(series, cursor.position)
-        if len(values):
-            cursor = Cursor(int(positions[-1]) + 1, values[-1].copy())
-        return Rows(values, observed, calendar, positions.astype(np.int32)), cursor
+    def preprocessor(self, on_device: bool = False) -> Preprocessor:
+        """In float32 for a device, or else in float64."""
+        scaler, sensors = self.scaler.in_float32() if on_device else self.scaler, self.sensors
+        steps = (sensors.stand_ins, sensors.totals) if sensors and sensors.changes_values else ()
+        return Preprocessor(RowClock.of(self.clock), scaler, np.array(self.clip, scaler.scale.dtype), *steps)
 
 
 def note_filled(source: str, cells: int) -> None:
@@ -76,9 +40,8 @@ def note_filled(source: str, cells: int) -> None:
         logger.warning("%s: filled %s missing cell(s); they add nothing to the score", source, f"{cells:,}")
 
 
-def fit_encoder(segments: Sequence[Series], settings: Any) -> tuple[Encoder, list[Rows]]:
+def fit_encoder(segments: Sequence[Series], settings: Any, states: States) -> tuple[Encoder, list[Rows]]:
     """The encoder of training segments under `config.data`, and the segments encoded."""
-    states, segments = learn_states(segments)
     first, sensors = segments[0], fit_sensors(segments, settings, states)
     clock = fit_clock(segments, settings.start, settings.interval_seconds, settings.local_clock)
     values = [sensors.measure(segment, clock) for segment in segments]
@@ -95,21 +58,31 @@ def fit_encoder(segments: Sequence[Series], settings: Any) -> tuple[Encoder, lis
 def encode_for_training(
     encoder: Encoder, segments: Sequence[Series], position: int, sane: np.ndarray | None = None
 ) -> list[Rows]:
-    """Each segment's rows, the undated ones counted on from `position`."""
-    encoded = []
+    """Each segment's filled rows, the undated ones counted on from `position`.
+
+    Cells outside the (2, channels) range `sane` count as missing.
+    """
+    preprocessor, known, encoded = encoder.preprocessor(), encoder.scaler.known, []
+    size = max(256, _PART_CELLS // len(known))  # In parts, so that the float64 copies stay small.
     for segment in segments:
-        cursor, parts, missing, wild, known = encoder.start(position), [], 0, 0, encoder.scaler.known
-        values = (
-            segment.values if encoder.sensors is None else encoder.sensors.measure(segment, encoder.clock)
-        )
-        measured = dataclasses.replace(segment, values=values)
-        for raw, part in zip(encoder.parts(segment), encoder.parts(measured), strict=True):
-            rows, cursor = encoder.encode(part, cursor, sane)
+        state, latest = preprocessor.init(position), encoder.scaler.typical.astype(np.float32)
+        parts, missing, wild = [], 0, 0
+        for first in range(0, len(segment), size):
+            raw, times, count = preprocessor.inputs(segment[first : first + size])
+            state, measured = preprocessor.measure(state, raw, times, count)
+            rows = preprocessor.scale(measured)
+            missing += int(np.count_nonzero(~np.isfinite(raw) & known))
+            if sane is not None:
+                is_wild = rows.observed & ((measured.values < sane[0]) | (measured.values > sane[1]))
+                wild += int(np.count_nonzero(is_wild))
+                rows = rows._replace(observed=rows.observed & ~is_wild)
+            if not rows.observed.all():
+                seen = np.vstack([known, rows.observed])
+                rows = rows._replace(values=forward_fill(np.vstack([latest, rows.values]), seen)[1:])
             parts.append(rows)
-            missing += int(np.count_nonzero(~np.isfinite(raw.values) & known))
-            wild += int(np.count_nonzero(np.isfinite(part.values) & known & ~rows.observed))
+            latest = rows.values[-1]
         encoded.append(join_rows(parts))
-        position = cursor.position
+        position = int(state["clock"])
         note_filled(segment.source, missing)
         if wild:
             logger.warning("%s: left %d wild value(s) out of training", segment.source, wild)

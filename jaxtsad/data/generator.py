@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxtsad.data.datasets.case import Case, Cause, mark
+from jaxtsad.data.case import Case, Cause, mark
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError, unknown
 

@@ -1,7 +1,7 @@
-"""Per-channel scaling, in float64 so that a counter near 1e12 keeps its small changes."""
+"""Per-channel scaling. It is fitted in float64, so that a counter near 1e12 keeps its small changes."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ _WILD_SPREADS = 1e6
 _LONE_VALUES, _LONE_SPANS, _LONE_LEAST_ROWS = 3, 200, 100
 _LEAST_RATE_SCALE = 0.02  # Of the rate. The differences of a steady total are all rounding error.
 _LARGEST_VALUE = 1e150  # Its square is still finite.
+_FLOAT32 = np.finfo(np.float32)
 
 
 class Scaler(NamedTuple):
@@ -27,12 +28,23 @@ class Scaler(NamedTuple):
     typical: np.ndarray
     known: np.ndarray
 
-    def apply(self, raw: np.ndarray, clip: float) -> tuple[np.ndarray, np.ndarray]:
-        """Float32 values within +-`clip`, and which cells were observed. The rest are undefined."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            scaled = raw - self.offset
+    def in_float32(self) -> "Scaler":
+        """For a device. `offset` becomes (2, channels) terms, whose sum holds more digits than one does."""
+        offset = self.offset.clip(-_FLOAT32.max, _FLOAT32.max)
+        terms = np.stack([offset, offset - offset.astype(np.float32)]).astype(np.float32)
+        scale = self.scale.clip(_FLOAT32.tiny, _FLOAT32.max).astype(np.float32)
+        return Scaler(terms, scale, self.typical.astype(np.float32), self.known)
+
+    def apply(self, raw: Any, clip: Any) -> tuple[Any, Any]:
+        """Float32 values within +-`clip`, and which cells were observed, in NumPy or JAX. The rest are 0."""
+        xp = raw.__array_namespace__()
+        terms, observed = xp.atleast_2d(self.offset), xp.isfinite(raw) & self.known
+        scaled = xp.where(observed, raw, terms[0])
+        with np.errstate(over="ignore"):
+            for term in terms:
+                scaled -= term
             scaled /= self.scale
-        return scaled.clip(-clip, clip, out=scaled).astype(np.float32), np.isfinite(raw) & self.known
+        return scaled.clip(-clip, clip).astype(np.float32), observed
 
 
 def _plausible_bound(values: np.ndarray) -> tuple[float, float]:

@@ -1,6 +1,5 @@
 """What the training rows tell of each sensor, beyond its scale."""
 
-import logging
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxtsad.data.clock import Clock
-from jaxtsad.data.measuring import no_reading, rates, restarts, without_stand_ins
+from jaxtsad.data.rates import no_reading, rates, restarts, without_stand_ins
 from jaxtsad.data.series import Series, States
 from jaxtsad.data.streaks import gaps, no_streaks, repeats
-
-logger = logging.getLogger("jaxtsad")
+from jaxtsad.errors import logger
 
 _EXTREMES = 3  # At each end of a channel's values, so many may be stand-ins.
 _LIMITS_OF_INTEGERS = {str(2**bits - less) for bits in (15, 16, 31, 32) for less in (0, 1)}
@@ -50,7 +48,8 @@ class Sensors(NamedTuple):
         if not self.changes_values:
             return series.values
         values, totals = without_stand_ins(np.array(series.values, np.float64), self.stand_ins), self.totals
-        positions, start = clock.positions(series.times, 0, len(series)), no_reading(totals.sum())
+        times, start = clock.read(series), no_reading(totals.sum())
+        positions = np.arange(len(series)) if times is None else times[:, 0]
         values[:, totals] = rates(values[:, totals], positions, True, start, len(series))[1]
         return values
 

@@ -1,13 +1,10 @@
 """Setting training rows aside for early stopping and calibration."""
 
-import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxtsad.data.rows import Rows, take_rows
-from jaxtsad.errors import InputError
-
-logger = logging.getLogger("jaxtsad")
+from jaxtsad.errors import InputError, logger
 
 
 class Split(NamedTuple):

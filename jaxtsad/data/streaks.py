@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxtsad.data.filling import forward_fill
+
 
 class Streaks(NamedTuple):
     """Each cell's current streak, as (rows, channels) arrays, or one row of them as (channels,).
@@ -34,7 +36,7 @@ def repeats(values: np.ndarray, before: Streaks, first_row: int) -> Streaks:
     if whole := seen.all():
         began = held[1:] != held[:-1]
     else:
-        held[1:] = np.take_along_axis(held, np.maximum.accumulate(seen * (rows + 1)), 0)
+        held = forward_fill(held, np.isfinite(held))
         began = seen & (held[1:] != held[:-1])
     since = np.maximum.accumulate(np.where(began, first_row + rows, before.since))
     if whole:

@@ -10,7 +10,7 @@ Presets set `model.schedule`, `model.diffusion_steps`, `model.beta_start` and `m
 
 from typing import Any
 
-from jaxtsad.config.rules import OPEN_FRACTION, at_least, one_of
+from jaxtsad.config.rules import OPEN_FRACTION, at_least, check_at_most, one_of
 from jaxtsad.diffusion.samplers import SAMPLERS, Chain, make_chain
 from jaxtsad.diffusion.schedules import SCHEDULES, Schedule, make_schedule
 from jaxtsad.errors import InputError
@@ -43,11 +43,7 @@ def chain_of(config: Any) -> Chain:
 
 def check_sampling(config: Any) -> None:
     """Raises `InputError` for a chain that the schedule cannot give."""
-    if config.score.noise_step > config.model.diffusion_steps:
-        raise InputError(
-            f"score.noise_step ({config.score.noise_step}) must be at most model.diffusion_steps "
-            f"({config.model.diffusion_steps})"
-        )
+    check_at_most(config, "score.noise_step", "model.diffusion_steps")
     alpha_bars = schedule_of(config).alpha_bars
     if alpha_bars[-1] < _LEAST_SIGNAL:
         raise InputError(

@@ -4,14 +4,3 @@ from jaxtsad.events.outputs import change_lines, check_events_path, worst_events
 from jaxtsad.events.rules import EventRules, event_rules
 from jaxtsad.events.table import events_table
 from jaxtsad.events.tracker import Tracker
-
-__all__ = [
-    "EventRules",
-    "Tracker",
-    "change_lines",
-    "check_events_path",
-    "event_rules",
-    "events_table",
-    "worst_events",
-    "write_events",
-]

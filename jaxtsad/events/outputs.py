@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from jaxtsad.atomic import replacing
-from jaxtsad.data.writing import write_csv
 from jaxtsad.errors import InputError
+from jaxtsad.io.writing import write_csv
+from jaxtsad.storage.atomic import replacing
 
 _SUFFIXES = (".csv", ".csv.gz", ".json", ".jsonl")
 _OWN_COLUMNS = {"start", "end", "peak", "peak_score", "leading_channels", "severity", "kind"}

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxtsad.data.series import Series
-from jaxtsad.events.episodes import LEADING_CHANNELS
 from jaxtsad.events.event import Event
 from jaxtsad.events.rules import EventRules
+from jaxtsad.events.score_events import LEADING_CHANNELS
 from jaxtsad.events.tracker import Tracker
 
 

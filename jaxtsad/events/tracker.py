@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxtsad.data.measuring import without_stand_ins
+from jaxtsad.data.rates import without_stand_ins
 from jaxtsad.data.series import Series
-from jaxtsad.events.episodes import Episodes, Evidence, severities
 from jaxtsad.events.event import Change, Event
-from jaxtsad.events.faults import Fault, Watch
 from jaxtsad.events.rules import EventRules
+from jaxtsad.events.score_events import Episodes, Evidence, severities
+from jaxtsad.events.sensor_faults import Fault, Watch
 from jaxtsad.events.trimming import LOUD
 
 _BLOCK_CELLS = 2**16

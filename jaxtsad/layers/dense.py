@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jaxtsad_kernels.cpu import apart
+from jaxtsad_kernels.cpu import unfused
 
 _WIDE = 256
 exact_product = functools.partial(jnp.matmul, precision="highest")
@@ -46,7 +46,7 @@ def _differentiate(arrays: Sequence[jax.Array], tangents: Sequence[Any]) -> tupl
         # The kernel's gradient needs the rows transposed. A CPU's quicker library wants that done first.
         large = min(kernel.shape) >= _WIDE
         terms.append(
-            jnp.einsum("ir,io->ro", apart(jnp.transpose, rows), of_kernel) if large else rows @ of_kernel
+            jnp.einsum("ir,io->ro", unfused(jnp.transpose, rows), of_kernel) if large else rows @ of_kernel
         )
     return _plain(*arrays), sum(terms[1:], terms[0])
 

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxtsad_kernels.cpu import apart
+from jaxtsad_kernels.cpu import unfused
 
 
 def _mix(bits: jax.Array) -> jax.Array:
@@ -40,7 +40,7 @@ def _inverse_normal(shares: jax.Array) -> jax.Array:
 def normal(key: jax.Array, shape: tuple[int, ...], salt: int | jax.Array = 0) -> jax.Array:
     """Standard normal float32 values."""
     # In one long row and apart from its uses, the loop is vectorised however few the channels are.
-    return apart(_inverse_normal, uniform(key, (math.prod(shape),), salt)).reshape(shape)
+    return unfused(_inverse_normal, uniform(key, (math.prod(shape),), salt)).reshape(shape)
 
 
 def integers(key: jax.Array, shape: tuple[int, ...], high: int | jax.Array, salt: int = 0) -> jax.Array:

@@ -6,14 +6,14 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from jaxtsad_kernels.cpu import apart
+from jaxtsad_kernels.cpu import unfused
 
 _EPSILON = 1e-5
 
 
 def row_sums(x: jax.Array) -> jax.Array:
     """Sums the last axis. On CPU, XLA would fuse a reduction's neighbours into it and slow them."""
-    return apart(jnp.sum, x, axis=-1)
+    return unfused(jnp.sum, x, axis=-1)
 
 
 def _mean(x: jax.Array) -> jax.Array:

@@ -3,5 +3,3 @@
 from jaxtsad.report.figures import plot_components, plot_result
 from jaxtsad.report.fleet import write_fleet_report
 from jaxtsad.report.page import write_report
-
-__all__ = ["plot_components", "plot_result", "write_fleet_report", "write_report"]

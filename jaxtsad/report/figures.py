@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxtsad.data.reading import read_labels
 from jaxtsad.errors import InputError, unknown
-from jaxtsad.events.findings import Findings
+from jaxtsad.events.scored_series import ScoredSeries
+from jaxtsad.io import read_labels
 from jaxtsad.report import panels
 
 WIDTH = 12  # Inches.
@@ -17,7 +17,7 @@ HEAT_CHANNELS = 60
 DECOMPOSED_CHANNELS = 3
 
 
-def plot_result(result: Findings, labels: Any = None) -> Figure:
+def plot_result(result: ScoredSeries, labels: Any = None) -> Figure:
     """The flags, the score and its threshold, the signals most to blame, and every channel's score.
 
     Args:
@@ -28,7 +28,7 @@ def plot_result(result: Findings, labels: Any = None) -> Figure:
     return draw_overview(_pyplot_figure(), result, labels)
 
 
-def plot_components(result: Findings, channels: Sequence[str | int] | str | int | None = None) -> Figure:
+def plot_components(result: ScoredSeries, channels: Sequence[str | int] | str | int | None = None) -> Figure:
     """Observed and expected values, above each part of the method's decomposition.
 
     Args:
@@ -53,14 +53,9 @@ def plot_components(result: Findings, channels: Sequence[str | int] | str | int 
     return figure
 
 
-def draw_overview(figure: Figure, result: Findings, labels: np.ndarray | None) -> Figure:
+def draw_overview(figure: Figure, result: ScoredSeries, labels: np.ndarray | None) -> Figure:
     signals, mapped = most_to_blame(result, SIGNALS), most_to_blame(result, HEAT_CHANNELS)
-    heights = [
-        0.4 if labels is None else 0.6,
-        1.7,
-        *[0.55] * len(signals),
-        0.11 * len(mapped) + 0.5,
-    ]
+    heights = [0.4 if labels is None else 0.6, 1.7, *[0.55] * len(signals), 0.11 * len(mapped) + 0.5]
     _size(figure, sum(heights) + 1.8 + 0.1 * len(heights))
     marks, score, *lanes, heat = figure.subplots(len(heights), sharex=True, height_ratios=heights)
 
@@ -89,7 +84,7 @@ def draw_overview(figure: Figure, result: Findings, labels: np.ndarray | None) -
 
 def draw_event(
     figure: Figure,
-    result: Findings,
+    result: ScoredSeries,
     event: range,
     rows: slice,
     channels: Sequence[int],
@@ -111,16 +106,16 @@ def draw_event(
     return figure
 
 
-def require_rows(result: Findings) -> None:
+def require_rows(result: ScoredSeries) -> None:
     if not len(result):
         raise InputError("the result has no rows to plot")
 
 
-def labels_of(result: Findings, labels: Any) -> np.ndarray | None:
+def labels_of(result: ScoredSeries, labels: Any) -> np.ndarray | None:
     return result.series.labels if labels is None else read_labels(labels, len(result))
 
 
-def most_to_blame(result: Findings, count: int) -> list[int]:
+def most_to_blame(result: ScoredSeries, count: int) -> list[int]:
     """The channels that score highest over the flagged rows (or all, without flags), in column order.
 
     A stuck or missing channel may score nothing, and comes before them.
@@ -132,12 +127,12 @@ def most_to_blame(result: Findings, count: int) -> list[int]:
     return sorted(np.argsort(-blame, kind="stable")[:count].tolist())
 
 
-def channel_title(result: Findings, channel: int) -> str:
+def channel_title(result: ScoredSeries, channel: int) -> str:
     name = result.columns[channel] + " (rate)" * result.is_total(channel)
     return name if result.series.named else f"Channel {name}"
 
 
-def _positions(result: Findings, channels: Sequence[str | int] | str | int) -> list[int]:
+def _positions(result: ScoredSeries, channels: Sequence[str | int] | str | int) -> list[int]:
     positions = []
     for channel in [channels] if isinstance(channels, str | int | np.integer) else channels:
         if isinstance(channel, str) and channel in result.columns:
@@ -151,7 +146,7 @@ def _positions(result: Findings, channels: Sequence[str | int] | str | int) -> l
     return positions
 
 
-def _part_title(title: str, shown: int, result: Findings) -> str:
+def _part_title(title: str, shown: int, result: ScoredSeries) -> str:
     total = len(result.columns)
     return title if shown == total else f"{title}: the {shown} of {total:,} most to blame"
 

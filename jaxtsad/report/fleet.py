@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxtsad.errors import InputError
-from jaxtsad.events.findings import Findings
 from jaxtsad.events.runs import find_runs
+from jaxtsad.events.scored_series import ScoredSeries
 from jaxtsad.metrics.alarms import evaluate_events
-from jaxtsad.report import accounts
+from jaxtsad.report import event_details
 from jaxtsad.report.figures import labels_of
 from jaxtsad.report.rendering import drawing, write_page
 
@@ -18,7 +18,7 @@ LISTED_EVENTS = 10
 
 
 def write_fleet_report(
-    results: Mapping[Any, Findings],
+    results: Mapping[Any, ScoredSeries],
     path: str | os.PathLike[str],
     labels: Mapping[Any, Any] | None = None,
     by: str = "machine",
@@ -50,7 +50,7 @@ def write_fleet_report(
     )
 
 
-def _summary(name: Any, result: Findings, labels: Any) -> dict[str, Any]:
+def _summary(name: Any, result: ScoredSeries, labels: Any) -> dict[str, Any]:
     labels, found = labels_of(result, labels), ""
     if labels is not None and (stretches := len(find_runs(labels)[0])):
         measures = evaluate_events(labels, result.events[["start", "end"]] - result.first_row)
@@ -61,17 +61,15 @@ def _summary(name: Any, result: Findings, labels: Any) -> dict[str, Any]:
         "dated": result.time_column is not None,
         "labels": labels,
         "found": found,
-        "worst": next(iter(accounts.worst_accounts(result, labels, 1)), None),
+        "worst": next(iter(event_details.worst_accounts(result, labels, 1)), None),
     }
 
 
-def _detail(result: Findings, labels: Any) -> dict[str, Any]:
-    events, expected = (
-        accounts.worst_accounts(result, labels, LISTED_EVENTS),
-        accounts.expected_values(result),
-    )
+def _detail(result: ScoredSeries, labels: Any) -> dict[str, Any]:
+    events = event_details.worst_accounts(result, labels, LISTED_EVENTS)
+    expected = event_details.expected_values(result)
     return {
-        "events": [accounts.with_findings(result, event, expected) for event in events],
-        "plot": accounts.close_up(result, events[0], expected),
+        "events": [event_details.with_findings(result, event, expected) for event in events],
+        "plot": event_details.close_up(result, events[0], expected),
         "has_expected": expected is not None,
     }

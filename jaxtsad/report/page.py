@@ -6,11 +6,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from jaxtsad.events.findings import Findings
 from jaxtsad.events.runs import find_runs
+from jaxtsad.events.scored_series import ScoredSeries
 from jaxtsad.metrics.alarms import EVENT_TITLES, evaluate_events
 from jaxtsad.metrics.evaluation import TITLES, evaluate
-from jaxtsad.report import accounts
+from jaxtsad.report import event_details
 from jaxtsad.report.figures import draw_overview, labels_of, require_rows
 from jaxtsad.report.rendering import drawing, svg, write_page
 
@@ -18,7 +18,7 @@ LISTED_EVENTS = 200
 PLOTTED_EVENTS = 5
 
 
-def write_report(result: Findings, path: str | os.PathLike[str], labels: Any = None) -> None:
+def write_report(result: ScoredSeries, path: str | os.PathLike[str], labels: Any = None) -> None:
     """Writes the report on `result` to `path`, replacing an earlier one only when it is complete.
 
     Args:
@@ -27,12 +27,12 @@ def write_report(result: Findings, path: str | os.PathLike[str], labels: Any = N
     """
     require_rows(result)
     labels = labels_of(result, labels)
-    events = accounts.worst_accounts(result, labels, LISTED_EVENTS)
-    expected = accounts.expected_values(result) if events else None
+    events = event_details.worst_accounts(result, labels, LISTED_EVENTS)
+    expected = event_details.expected_values(result) if events else None
     views, metrics = _close_ups(events, len(result)), None
     with drawing():
         overview = svg(draw_overview(Figure(), result, labels))
-        plots = {rank: accounts.close_up(result, events[rank - 1], expected) for rank in views}
+        plots = {rank: event_details.close_up(result, events[rank - 1], expected) for rank in views}
     if labels is not None:
         spans = result.events[["start", "end"]] - result.first_row
         metrics = evaluate(labels, result.scores, result.flags) | evaluate_events(labels, spans)
@@ -41,10 +41,10 @@ def write_report(result: Findings, path: str | os.PathLike[str], labels: Any = N
         path,
         result=result,
         source=pathlib.PurePath(result.series.source).name,
-        period=accounts.period(result, 0, len(result) - 1),
+        period=event_details.period(result, 0, len(result) - 1),
         dated=result.time_column is not None,
         overview=overview,
-        events=[accounts.with_findings(result, event, expected) for event in events],
+        events=[event_details.with_findings(result, event, expected) for event in events],
         plots=plots,
         links=[_showing(views, event["rows"]) for event in events],
         has_expected=expected is not None,
@@ -55,12 +55,12 @@ def write_report(result: Findings, path: str | os.PathLike[str], labels: Any = N
     )
 
 
-def _close_ups(events: list[accounts.Account], row_count: int) -> dict[int, slice]:
+def _close_ups(events: list[event_details.Account], row_count: int) -> dict[int, slice]:
     """The rows to plot around the worst events, by rank, passing over events that are already shown."""
     views: dict[int, slice] = {}
     for rank, event in enumerate(events, 1):
         if len(views) < PLOTTED_EVENTS and _showing(views, event["rows"]) is None:
-            views[rank] = accounts.rows_around(event, row_count)
+            views[rank] = event_details.rows_around(event, row_count)
     return views
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 
-from jaxtsad.events.findings import Findings
 from jaxtsad.events.runs import find_runs
-from jaxtsad.report.thinning import bucket_edges, highest, lowest
+from jaxtsad.events.scored_series import ScoredSeries
+from jaxtsad.report.downsampling import bucket_edges, highest, lowest
 
 INK, SCORE, MUTED, RULE = "#1c2733", "#46566a", "#5d6b7a", "#d9dfe6"
 SIGNAL, EXPECTED, FLAGGED, LABELLED = "#2b6cb0", "#d98a1f", "#d6403a", "#1f8a70"
@@ -49,7 +49,7 @@ def entitle(axes: Axes, title: str) -> None:
     axes.annotate(" ", (0, 1), xycoords=text, fontsize=12, va="bottom")  # Room above the title.
 
 
-def shared_date(result: Findings, rows: slice) -> str:
+def shared_date(result: ScoredSeries, rows: slice) -> str:
     """What the first and last of `rows` write before their time of day, if that is the same."""
     if result.time_column is None:
         return ""
@@ -58,7 +58,7 @@ def shared_date(result: Findings, rows: slice) -> str:
     return date[0] if date and last.startswith(date[0]) else ""
 
 
-def mark_rows(axes: Axes, result: Findings, rows: slice, abreast: int = 1) -> None:
+def mark_rows(axes: Axes, result: ScoredSeries, rows: slice, abreast: int = 1) -> None:
     """Shows `rows` with time running to the right, marked as the input's time column has them.
 
     Args:
@@ -112,7 +112,7 @@ def shade(
     )
 
 
-def draw_marks(axes: Axes, result: Findings, labels: np.ndarray | None) -> None:
+def draw_marks(axes: Axes, result: ScoredSeries, labels: np.ndarray | None) -> None:
     """Lanes of the events, the flagged rows and the labelled rows."""
     lanes = {"Flagged": (result.flags, MUTED), "Events": (result.in_events, FLAGGED)}
     if labels is not None:
@@ -127,7 +127,7 @@ def draw_marks(axes: Axes, result: Findings, labels: np.ndarray | None) -> None:
     axes.spines[:].set_visible(False)
 
 
-def draw_scores(axes: Axes, result: Findings) -> None:
+def draw_scores(axes: Axes, result: ScoredSeries) -> None:
     """Score and threshold, on a logarithmic axis when the highest scores would flatten the rest."""
     usual, top = np.median(result.scores), max(result.scores.max(), result.thresholds.max())
     draw_line(axes, result.scores, result.first_row, SCORE)
@@ -148,7 +148,7 @@ def draw_scores(axes: Axes, result: Findings) -> None:
     )
 
 
-def draw_heat(axes: Axes, result: Findings, channels: Sequence[int]) -> None:
+def draw_heat(axes: Axes, result: ScoredSeries, channels: Sequence[int]) -> None:
     """Each channel's highest score over time, with a colour bar."""
     cells = highest(result.channel_scores, bucket_edges(len(result), HEAT_BUCKETS))[:, channels].T
     low, high = (float(level) for level in np.quantile(cells, [0.5, 0.999]))

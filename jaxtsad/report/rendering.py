@@ -13,8 +13,8 @@ import matplotlib.style
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from jaxtsad.atomic import replacing
 from jaxtsad.report import panels
+from jaxtsad.storage.atomic import replacing
 
 # Text stays text, and the same result gives the same file.
 SVG_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "jaxtsad"}

@@ -13,11 +13,11 @@ from jaxtsad.data.splitting import Split
 from jaxtsad.methods.record import Params
 from jaxtsad.scoring.chain import Stages
 from jaxtsad.scoring.driver import Driver, join
-from jaxtsad.scoring.readout import Reading
-from jaxtsad.scoring.recalling import Recalling
-from jaxtsad.scoring.smoothing import Smoothing
+from jaxtsad.scoring.stages.memory import MemoryStage
+from jaxtsad.scoring.stages.readout import ReadoutStage
+from jaxtsad.scoring.stages.smoothing import Smoothing
+from jaxtsad.scoring.stages.windows import Windows
 from jaxtsad.scoring.thresholds import start_threshold
-from jaxtsad.scoring.windows import Windows
 
 
 class Calibration(NamedTuple):
@@ -52,12 +52,14 @@ def channel_levels(channel_scores: np.ndarray) -> np.ndarray:
 
 def _smoothing(windows: Windows, remembered: Params | None) -> Any:
     smoothing, memory = Smoothing.of(windows.config.score, windows.channels), windows.method.memory
-    return Recalling.of(memory, windows.config, remembered, smoothing) if remembered and memory else smoothing
+    if not (remembered and memory):
+        return smoothing
+    return MemoryStage.of(memory, windows.config, remembered, smoothing)
 
 
 def row_stages(windows: Windows, readout: Params, state: Params, remembered: Params | None) -> dict[str, Any]:
     """The stages from residuals to row scores."""
-    reading = Reading(readout, state, windows.method, windows.config, bool(remembered))
+    reading = ReadoutStage(readout, state, windows.method, windows.config, bool(remembered))
     return {"readout": reading, "smoothing": _smoothing(windows, remembered)}
 
 

@@ -5,8 +5,7 @@ from typing import Any
 
 from jaxtsad.scoring.chunks import Chunk, State
 
-READING = ("clock", "sensors", "units")  # These hold no row back, and also run in NumPy.
-ORDER = (*READING, "filling", "windows", "readout", "smoothing", "threshold")
+ORDER = ("preprocessing", "filling", "windows", "readout", "smoothing", "threshold")
 
 Stages = Mapping[str, Any]  # Some of `ORDER`, by name.
 
@@ -16,15 +15,9 @@ def in_order(stages: Stages) -> list[str]:
     return sorted(stages, key=ORDER.index)
 
 
-def split(stages: Stages) -> tuple[Stages, Stages]:
-    """The stages that read raw rows, and the rest."""
-    reading = {name: stages[name] for name in READING if name in stages}
-    return reading, {name: stage for name, stage in stages.items() if name not in READING}
-
-
 def wait(stages: Stages) -> int:
     """The most rows that they hold back at any time."""
-    return sum(stage.wait for name, stage in stages.items() if name not in READING)
+    return sum(stage.wait for stage in stages.values())
 
 
 def init(stages: Stages) -> State:

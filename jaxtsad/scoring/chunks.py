@@ -22,14 +22,14 @@ class Chunk(struct.PyTreeNode):
         rows: a tree of (capacity, ...) arrays.
         count: how many of the entries are rows. The rest are finite padding.
         last: whether the series ends after them, so that no row may wait any longer.
-        lanes: the mesh axes along which devices hold consecutive chunks of one series, if any do.
+        shard_axes: the mesh axes along which devices hold consecutive chunks of one series, if any do.
         members: the name of the `vmap` axis of a fleet, if there is one.
     """
 
     rows: Any
     count: Any
     last: Any
-    lanes: tuple[str, ...] = static(default=())
+    shard_axes: tuple[str, ...] = static(default=())
     members: str | None = static(default=None)
 
     @property

@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding
 
+from jaxtsad.runtime.sharding import AXIS, SPLIT, WHOLE, compiler_options, fetch, place, stack_members
 from jaxtsad.scoring import chain
 from jaxtsad.scoring.chunks import Chunk, State
-from jaxtsad.sharding import AXIS, SPLIT, WHOLE, compiler_options, fetch, place, stack_members
 
 _MEMBERS = "members"
 
@@ -23,16 +23,18 @@ Feed = Sequence[tuple[Any, bool]]  # For each series: a tree of its next rows, a
 def stage_program(mesh: Mesh, fleet: bool) -> Any:
     """Jitted `(stages, state, chunks) -> (state, chunks)`. The devices split the chunks' leading axis."""
 
-    def step_lane(stages: chain.Stages, state: State, chunks: Chunk) -> tuple[State, Chunk]:
-        chunk = jax.tree.map(lambda part: part[0], chunks).replace(lanes=(AXIS,) if mesh.size > 1 else ())
+    def step_shard(stages: chain.Stages, state: State, chunks: Chunk) -> tuple[State, Chunk]:
+        chunk = jax.tree.map(lambda part: part[0], chunks).replace(
+            shard_axes=(AXIS,) if mesh.size > 1 else ()
+        )
         state, chunk = chain.step(stages, state, chunk)
-        return state, jax.tree.map(lambda part: part[None], chunk.replace(lanes=()))
+        return state, jax.tree.map(lambda part: part[None], chunk.replace(shard_axes=()))
 
     def step_member(stages: chain.Stages, state: State, chunk: Chunk) -> tuple[State, Chunk]:
         state, chunk = chain.step(stages, state, chunk.replace(members=_MEMBERS))
         return state, chunk.replace(members=None)
 
-    step, own = (jax.vmap(step_member, axis_name=_MEMBERS), SPLIT) if fleet else (step_lane, WHOLE)
+    step, own = (jax.vmap(step_member, axis_name=_MEMBERS), SPLIT) if fleet else (step_shard, WHOLE)
     return jax.jit(
         jax.shard_map(step, mesh=mesh, in_specs=(own, own, SPLIT), out_specs=(own, SPLIT), check_vma=False),
         compiler_options=compiler_options(mesh),
@@ -112,8 +114,8 @@ class Driver:
 
         def stacked(*parts: np.ndarray) -> np.ndarray:
             whole = np.zeros((len(parts), self.capacity, *parts[0].shape[1:]), parts[0].dtype)
-            for lane, part in zip(whole, parts, strict=True):
-                lane[: len(part)] = part
+            for shard, part in zip(whole, parts, strict=True):
+                shard[: len(part)] = part
             return whole
 
         parts, ends = zip(*feed, strict=True)
@@ -149,12 +151,12 @@ class Driver:
 
     def _collect(self, chunks: Chunk) -> list[Any]:
         rows, counts = fetch((chunks.rows, chunks.count))
-        parts = [_between(rows, 0, count, lane) for lane, count in enumerate(counts)]
+        parts = [_between(rows, 0, count, shard) for shard, count in enumerate(counts)]
         return parts if self.fleet else [join(parts)]
 
 
-def _between(tree: Any, first: int, end: int, *lane: int) -> Any:
-    return jax.tree.map(lambda rows: rows[*lane, first:end], tree)
+def _between(tree: Any, first: int, end: int, *shard: int) -> Any:
+    return jax.tree.map(lambda rows: rows[*shard, first:end], tree)
 
 
 def join(parts: Sequence[Any]) -> Any:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxtsad.scoring.chunks import Chunk, State, rows_from
-from jaxtsad.scoring.lanes import accumulate
+from jaxtsad.scoring.halo_exchange import accumulate
 
 
 def start_history(rows: Any, count: int = 0) -> State:
@@ -35,7 +35,7 @@ def look_back(history: State, chunk: Chunk) -> tuple[Any, jax.Array, State]:
     summary = {"rows": jax.tree.map(tail, history["rows"], chunk.rows), "count": chunk.count}
     enough = chunk.count >= max(map(len, jax.tree.leaves(history["rows"])))
     before, after = accumulate(_merge, history, summary, chunk, enough)
-    if chunk.lanes:  # A neighbour's rows may be enough, but its count never is.
+    if chunk.shard_axes:  # A neighbour's rows may be enough, but its count never is.
         before["count"], after["count"] = accumulate(jnp.add, history["count"], chunk.count, chunk)
     joined = jax.tree.map(lambda old, new: jnp.concatenate([old, new]), before["rows"], chunk.rows)
     return joined, before["count"], after

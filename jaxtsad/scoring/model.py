@@ -9,13 +9,9 @@ from jaxtsad.data.encoding import Encoder
 from jaxtsad.data.splitting import Split
 from jaxtsad.methods.record import Method, Params
 from jaxtsad.scoring.calibration import Calibration, row_stages
-from jaxtsad.scoring.chain import Stages
-from jaxtsad.scoring.clock import Timing
-from jaxtsad.scoring.filling import Filling
-from jaxtsad.scoring.sensors import Measuring
+from jaxtsad.scoring.stages.filling import Filling
+from jaxtsad.scoring.stages.windows import Windows
 from jaxtsad.scoring.thresholds import threshold_stage
-from jaxtsad.scoring.units import Units
-from jaxtsad.scoring.windows import Windows
 
 
 class Model(NamedTuple):
@@ -35,16 +31,8 @@ class Model(NamedTuple):
     calibration: Calibration
 
 
-def reading_stages(encoder: Encoder, on_host: bool = False) -> Stages:
-    units = Units.in_float64(encoder) if on_host else Units.in_float32(encoder)
-    stages: dict[str, Any] = {"clock": Timing.of(encoder.clock), "units": units}
-    if encoder.sensors is not None and encoder.sensors.changes_values:
-        stages["sensors"] = Measuring(encoder.sensors.stand_ins, encoder.sensors.totals)
-    return stages
-
-
 def device_stages(model: Model) -> dict[str, Any]:
-    """All that follow the reading stages."""
+    """All stages but the preprocessing, which may run on the host."""
     calibration, channels = model.calibration, len(model.encoder.columns)
     windows = Windows.of(model.method, model.config, model.params, model.seed, channels)
     return {

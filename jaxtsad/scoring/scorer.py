@@ -10,9 +10,10 @@ from flax import struct
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxtsad.errors import InputError
+from jaxtsad.io.row_times import dates_or_numbers
 from jaxtsad.scoring import chain
 from jaxtsad.scoring.chunks import Chunk, State, varying_like
-from jaxtsad.scoring.series import in_lanes, in_turn, lane_count
+from jaxtsad.scoring.whole_series import scan_chunks, score_shards, shard_count
 
 
 class Scores(NamedTuple):
@@ -58,7 +59,8 @@ class Scorer(struct.PyTreeNode, eq=False):
 
     def clock(self, times: Any) -> np.ndarray:
         """On the host: the (rows, 2) clock of dates, or of row numbers from the first training row."""
-        return self.stages["clock"].read(times)
+        clock = jax.device_get(self.stages["preprocessing"].clock)
+        return clock.read(*dates_or_numbers(times))
 
     def init(self) -> State:
         """A stream's first state. Its size never changes."""
@@ -127,13 +129,13 @@ def _score(stages: chain.Stages, values: jax.Array, clock: jax.Array | None) -> 
     sharding = jax.typeof(values).sharding
     over_rows = sharding.spec[0] if sharding.spec else None
     axes = (*jax.tree.leaves(over_rows), *sharding.mesh.auto_axes)
-    lanes = 1 if sharding.mesh.manual_axes else lane_count(sharding.mesh, axes)
+    shards = 1 if sharding.mesh.manual_axes else shard_count(sharding.mesh, axes)
 
     def score(stages: chain.Stages, values: jax.Array, clock: jax.Array | None) -> Scores:
-        if lanes > 1 and values.shape[0] >= lanes * max(chain.wait(stages), 1):
-            rows = in_lanes(stages, values, clock, jax.typeof(values).sharding.mesh, axes)
+        if shards > 1 and values.shape[0] >= shards * max(chain.wait(stages), 1):
+            rows = score_shards(stages, values, clock, jax.typeof(values).sharding.mesh, axes)
         else:
-            rows = in_turn(stages, values, clock)
+            rows = scan_chunks(stages, values, clock)
         return _as_scores(rows, jnp.ones_like(rows["scores"], bool))
 
     return _on_any_mesh(score, (stages, _floats(values), clock), PartitionSpec(over_rows))

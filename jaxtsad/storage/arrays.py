@@ -16,7 +16,7 @@ import jax
 import numpy as np
 from etils import epath
 
-from jaxtsad.atomic import make_folder, sync
+from jaxtsad.storage.atomic import make_folder, sync
 from jaxtsad.storage.locations import files, in_bucket
 
 

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 
 from etils import epath
 
-from jaxtsad.atomic import PARTIAL_PREFIX, make_folder, replacing
 from jaxtsad.errors import InputError
-from jaxtsad.hosts import exchange, is_lead_host, together
-from jaxtsad.urls import as_url
+from jaxtsad.runtime.hosts import exchange, is_lead_host, together
+from jaxtsad.storage.atomic import PARTIAL_PREFIX, make_folder, replacing
+from jaxtsad.storage.urls import as_url
 
 # By scheme: fsspec's name for it, and the extra that installs its client.
 _BUCKETS = {"gs": "gcs", "s3": "s3"}

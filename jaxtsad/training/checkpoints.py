@@ -9,28 +9,24 @@ import jax
 import numpy as np
 from etils import epath
 
-from jaxtsad.hosts import is_lead_host, together
-from jaxtsad.sharding import fetch
+from jaxtsad.runtime.hosts import is_lead_host, together
+from jaxtsad.runtime.sharding import fetch
 from jaxtsad.storage.locations import discard, failing_as, in_bucket, read_file, write_file
 from jaxtsad.storage.snapshots import Damage, discard_arrays, explaining, write_snapshot
-from jaxtsad.training.resuming import (
-    CURVES_FILE,
-    FORMAT_1_FOLDERS,
-    FORMAT_VERSION,
-    REMEDY,
-    RUN_FILE,
-    SavedRun,
-    check_folder,
-)
+from jaxtsad.training import resuming
 from jaxtsad.training.step import TrainState
 
 
 class Checkpoints:
     """The folder of `run`, which starts over unless it has a latest step. All hosts make the same calls."""
 
-    def __init__(self, folder: epath.Path, run: SavedRun) -> None:
+    def __init__(self, folder: epath.Path, run: resuming.SavedRun) -> None:
         self.folder, self.latest, self._leaves = folder, run.latest, run.leaves
-        self._header = {"format_version": FORMAT_VERSION, "first_version": run.first_version, **run.identity}
+        self._header = {
+            "format_version": resuming.FORMAT_VERSION,
+            "first_version": run.first_version,
+            **run.identity,
+        }
         self._curves: list[str] = []
         self._writer = concurrent.futures.ThreadPoolExecutor(1)
         self._pending: concurrent.futures.Future[None] | None = None
@@ -42,21 +38,21 @@ class Checkpoints:
         return failing_as(f"cannot write a checkpoint in {self.folder}")
 
     def _claim(self) -> None:
-        check_folder(self.folder)
+        resuming.check_folder(self.folder)
         if self.latest is None:
-            write_file(self.folder / RUN_FILE, json.dumps(self._header, indent=1).encode())
+            write_file(self.folder / resuming.RUN_FILE, json.dumps(self._header, indent=1).encode())
             self._discard_format_1()
         else:  # The points after the checkpoint are about to be repeated.
-            for line in (read_file(self.folder / CURVES_FILE) or b"").splitlines():
+            for line in (read_file(self.folder / resuming.CURVES_FILE) or b"").splitlines():
                 with contextlib.suppress(ValueError, LookupError, TypeError):  # A kill may cut one short.
                     point = json.loads(line)
                     if (point["phase"], point["step"]) <= self.latest:
                         self._curves.append(f"{line.decode()}\n")
-        discard_arrays(self.folder / RUN_FILE, lambda name: True)
-        write_file(self.folder / CURVES_FILE, "".join(self._curves).encode())
+        discard_arrays(self.folder / resuming.RUN_FILE, lambda name: True)
+        write_file(self.folder / resuming.CURVES_FILE, "".join(self._curves).encode())
 
     def _discard_format_1(self) -> None:
-        for name in FORMAT_1_FOLDERS:
+        for name in resuming.FORMAT_1_FOLDERS:
             discard(self.folder / name)
 
     def record(self, point: dict[str, Any]) -> None:
@@ -65,7 +61,7 @@ class Checkpoints:
         if is_lead_host() and in_bucket(self.folder):
             self._curves.append(line)
         elif is_lead_host():
-            with self._writing(), open(self.folder / CURVES_FILE, "a") as curves:
+            with self._writing(), open(self.folder / resuming.CURVES_FILE, "a") as curves:
                 curves.write(line)
 
     def save(self, phase: int, step: int, state: TrainState) -> None:
@@ -79,8 +75,8 @@ class Checkpoints:
 
     def _write(self, header: dict[str, Any], leaves: dict[str, np.ndarray], curves: list[str]) -> None:
         if in_bucket(self.folder):
-            write_file(self.folder / CURVES_FILE, "".join(curves).encode())
-        write_snapshot(self.folder / RUN_FILE, header, leaves)
+            write_file(self.folder / resuming.CURVES_FILE, "".join(curves).encode())
+        write_snapshot(self.folder / resuming.RUN_FILE, header, leaves)
         if header["first_version"] == 1:
             self._discard_format_1()
 
@@ -105,7 +101,7 @@ class Checkpoints:
                 raise Damage("its arrays do not fit this method's network and optimiser")
             return array
 
-        with explaining(f"the checkpoint in {self.folder}", REMEDY):
+        with explaining(f"the checkpoint in {self.folder}", resuming.REMEDY):
             return jax.tree.unflatten(structure, [restored(*numbered) for numbered in enumerate(leaves)])
 
     def close(self) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from jax.experimental import multihost_utils
 
-from jaxtsad.hosts import exchange
+from jaxtsad.runtime.hosts import exchange
 
 _questions = itertools.count()
 

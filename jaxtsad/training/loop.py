@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import logging
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -12,17 +11,15 @@ import numpy as np
 from jax.sharding import Mesh
 from rich.progress import Progress
 
-from jaxtsad.errors import TrainingError
-from jaxtsad.hosts import is_lead_host
+from jaxtsad.errors import TrainingError, logger
 from jaxtsad.methods.record import Config, Method, Params
-from jaxtsad.sharding import SPLIT, WHOLE, fetch, place
+from jaxtsad.runtime.hosts import is_lead_host
+from jaxtsad.runtime.sharding import SPLIT, WHOLE, fetch, place
 from jaxtsad.training.checkpoints import Checkpoints
 from jaxtsad.training.data import TrainingData
 from jaxtsad.training.interrupts import stop_wanted
 from jaxtsad.training.progress import progress_bar
 from jaxtsad.training.step import PhasePrograms, TrainState, has_stopped, phase_programs
-
-logger = logging.getLogger("jaxtsad")
 
 Callback = Callable[[int, Params], None]
 

@@ -5,7 +5,7 @@ import sys
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from jaxtsad.hosts import is_lead_host
+from jaxtsad.runtime.hosts import is_lead_host
 
 
 def progress_bar(wanted: bool) -> Progress:

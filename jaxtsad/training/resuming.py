@@ -1,6 +1,5 @@
 """Reading a run's checkpoint, and deciding whether a new run may go on from it."""
 
-import logging
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,25 +7,16 @@ import numpy as np
 from etils import epath
 from ml_collections import ConfigDict
 
-from jaxtsad.atomic import PARTIAL_PREFIX
 from jaxtsad.config.checking import coerce, flatten
 from jaxtsad.config.defaults import EARLIER_VALUES
-from jaxtsad.errors import InputError
+from jaxtsad.errors import InputError, logger
 from jaxtsad.methods.configs import get_config, with_overrides
 from jaxtsad.methods.record import Method
+from jaxtsad.storage import snapshots
 from jaxtsad.storage.arrays import read_arrays
+from jaxtsad.storage.atomic import PARTIAL_PREFIX
 from jaxtsad.storage.locations import entries
 from jaxtsad.storage.packing import check_version
-from jaxtsad.storage.snapshots import (
-    ARRAYS_FOLDER,
-    Damage,
-    explaining,
-    naming_damage,
-    read_snapshot,
-    read_tree,
-)
-
-logger = logging.getLogger("jaxtsad")
 
 RUN_FILE = "run.json"
 CURVES_FILE = "curves.jsonl"
@@ -58,12 +48,14 @@ class SavedRun(NamedTuple):
 def check_folder(folder: epath.Path) -> None:
     """Raises `InputError` unless the folder is new, empty or an earlier run's, even a damaged one."""
     names = {entry.name for entry in entries(folder) if not entry.name.startswith(PARTIAL_PREFIX)}
-    others = {name for name in names if name not in FORMAT_1_FOLDERS and not ARRAYS_FOLDER.fullmatch(name)}
+    others = {
+        name for name in names if name not in FORMAT_1_FOLDERS and not snapshots.ARRAYS_FOLDER.fullmatch(name)
+    }
     if not names:
         return
     try:
-        ours = read_snapshot(folder / RUN_FILE, _is_ours)
-    except Damage:
+        ours = snapshots.read_snapshot(folder / RUN_FILE, _is_ours)
+    except snapshots.Damage:
         ours = others == {RUN_FILE, CURVES_FILE}
     if not ours:
         raise InputError(f"{folder} holds something other than checkpoints: choose another folder")
@@ -87,11 +79,13 @@ def read_run(folder: epath.Path) -> SavedRun | None:
         first_version = identity.pop("first_version")
         if latest is None:
             return SavedRun(identity, first_version, None, {})
-        return SavedRun(identity, first_version, (latest["phase"], latest["step"]), read_tree(folder, header))
+        return SavedRun(
+            identity, first_version, (latest["phase"], latest["step"]), snapshots.read_tree(folder, header)
+        )
 
-    with explaining(f"the checkpoint in {folder}", REMEDY):
+    with snapshots.explaining(f"the checkpoint in {folder}", REMEDY):
         check_folder(folder)
-        return read_snapshot(folder / RUN_FILE, interpret)
+        return snapshots.read_snapshot(folder / RUN_FILE, interpret)
 
 
 def _read_format_1(folder: epath.Path, identity: dict[str, Any]) -> SavedRun | None:
@@ -99,7 +93,7 @@ def _read_format_1(folder: epath.Path, identity: dict[str, Any]) -> SavedRun | N
     if not numbers:
         return None
     name = f"steps/{max(numbers)}"
-    with naming_damage(name):
+    with snapshots.naming_damage(name):
         leaves = read_arrays(folder / name / "default")
     return SavedRun(identity, 1, divmod(max(numbers), _PHASE_SPAN), leaves)
 

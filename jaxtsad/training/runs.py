@@ -3,10 +3,9 @@
 import contextlib
 import dataclasses
 import json
-import logging
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
 import jax
@@ -19,20 +18,19 @@ from ml_collections import ConfigDict
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.encoding import Encoder
-from jaxtsad.errors import InputError
-from jaxtsad.hosts import check_same, exchange, is_lead_host, together
+from jaxtsad.errors import InputError, logger
+from jaxtsad.methods.batch_sizes import with_microbatch
 from jaxtsad.methods.record import Method, Params
-from jaxtsad.sharding import device_mesh, stack_members, training_mesh
-from jaxtsad.sizing import with_microbatch
+from jaxtsad.runtime.hosts import check_same, exchange, is_lead_host, together
+from jaxtsad.runtime.sharding import device_mesh, stack_members, training_mesh
 from jaxtsad.storage.locations import check_shared, locate
 from jaxtsad.storage.packing import checksum
 from jaxtsad.training.checkpoints import Checkpoints
 from jaxtsad.training.data import TrainingData
 from jaxtsad.training.interrupts import deferred_signals
 from jaxtsad.training.loop import Callback, Trainer
+from jaxtsad.training.migrations import Digest, earlier_digests, with_earlier_calendar
 from jaxtsad.training.resuming import FORMAT_VERSION, SavedRun, check_resumable, read_run, resumed_config
-
-logger = logging.getLogger("jaxtsad")
 
 
 class Member(Protocol):
@@ -106,7 +104,7 @@ class Run:
         """The trained parameters of one model, in NumPy."""
         self._check_hosts_agree([member])
         params = _as_on_lead_host(member.params)
-        checkpoints = self._open_checkpoints(lambda: checksum(member.data))
+        checkpoints = self._open_checkpoints([member], lambda data: checksum(data[0]))
         if not _has_steps(self.method, self.config):
             return params
         mesh = training_mesh(params, self.config.train.batch_size)
@@ -119,22 +117,19 @@ class Run:
         self._check_hosts_agree(members)
         firsts = [_as_on_lead_host(member.params) for member in members]
         if not _has_steps(self.method, self.config):
-            self._open_checkpoints(lambda: checksum([member.data for member in members]))
+            self._open_checkpoints(members, checksum)
             return firsts
         mesh, longest = device_mesh(), max(len(member.data.starts) for member in members)
         params = stack_members(firsts, mesh)
         data = stack_members([member.data.padded(longest) for member in members], mesh)
 
-        def digest(count: int = len(members)) -> str:
-            numbers = np.minimum(np.arange(count), len(members) - 1)
-            return checksum(jax.tree.map(lambda leaf: leaf[numbers], data))
+        def digest(own: Sequence[TrainingData]) -> str:
+            return checksum(
+                jax.tree.map(lambda *leaves: np.stack(leaves), *(one.padded(longest) for one in own))
+            )
 
-        # Format 1's digest took in the copies of the last member that filled its devices.
-        if (saved := self.saved) and saved.first_version == 1:
-            filled = len(next(iter(saved.leaves.values())))
-            if filled > len(members) and saved.identity["training data"] == digest(filled):
-                saved.identity["training data"] = digest()
-        trainer = self._trainer(members[0], mesh, len(data.count), self._open_checkpoints(digest), None)
+        checkpoints = self._open_checkpoints(members, digest)
+        trainer = self._trainer(members[0], mesh, len(data.count), checkpoints, None)
         trained = trainer.train(params, data, fit_keys(self.seed)[1])
         return [jax.tree.map(lambda leaf, own=own: leaf[own], trained) for own in range(len(members))]
 
@@ -149,12 +144,16 @@ class Run:
             }
         )
 
-    def _open_checkpoints(self, digest: Callable[[], str]) -> Checkpoints | None:
+    def _open_checkpoints(self, members: Sequence[Member], digest: Digest) -> Checkpoints | None:
         if self.folder is None:
             return None
-        identity = {"seed": self.seed, "training data": digest(), **flatten(self.config)}
-        identity = json.loads(json.dumps(identity))
+        data = digest([member.data for member in members])
+        identity = json.loads(json.dumps({"seed": self.seed, "training data": data, **flatten(self.config)}))
         if self.saved:
+            if self.saved.identity["training data"] != data:
+                earlier = [with_earlier_calendar(member.data, member.encoder.clock) for member in members]
+                if self.saved.identity["training data"] in earlier_digests(self.saved, earlier, digest):
+                    self.saved.identity["training data"] = data
             check_resumable(self.folder, self.saved, self.method, identity)
         if self.saved and self.saved.latest:
             return Checkpoints(self.folder, self.saved)

@@ -11,9 +11,9 @@ from jax.sharding import Mesh
 
 from jaxtsad.layers.hashing import integers
 from jaxtsad.methods.record import Config, Method, Params, Phase
-from jaxtsad.sharding import AXIS, SPLIT, WHOLE, compiler_options
-from jaxtsad.training.bundling import bundle
+from jaxtsad.runtime.sharding import AXIS, SPLIT, WHOLE, compiler_options
 from jaxtsad.training.data import TrainingData, window_at
+from jaxtsad.training.flat_parameters import bundle
 
 _WARMUP_SHARE = 0.05
 _FINAL_RATE_SHARE = 0.02

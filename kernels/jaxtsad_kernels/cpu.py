@@ -23,17 +23,17 @@ def is_tiled(target: Target) -> bool:
     return target.platform == "cpu" and not target.partitioned
 
 
-def apart(step: Callable[..., Any], *arrays: Any, **static: Hashable) -> Any:
+def unfused(step: Callable[..., Any], *arrays: Any, **static: Hashable) -> Any:
     """`step(*arrays, **static)`, which a CPU fuses with nothing around it.
 
     XLA would fuse it with a transpose, a slice or a reduction and vectorise neither, or repeat it for each
     use. Kept apart, equal steps are also compiled only once.
     """
-    return _apart(step, tuple(static.items()))(*arrays)
+    return _unfused(step, tuple(static.items()))(*arrays)
 
 
 @functools.lru_cache(maxsize=1024)
-def _apart(step: Callable[..., Any], static: tuple[tuple[str, Any], ...]) -> Callable[..., Any]:
+def _unfused(step: Callable[..., Any], static: tuple[tuple[str, Any], ...]) -> Callable[..., Any]:
     def marked(inlineable: str, function: Callable[..., Any]) -> Callable[..., Any]:
         jitted = jax.jit(function)
 

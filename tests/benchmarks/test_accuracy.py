@@ -8,10 +8,10 @@ import jaxtsad
 from benchmarks.accuracy import protocols, running
 from benchmarks.accuracy.baselines import BASELINES, baseline_config, fit_baseline
 from benchmarks.accuracy.folders import read_file
-from benchmarks.accuracy.records import Record, read_record
+from benchmarks.accuracy.records import Record, read_records
 from benchmarks.accuracy.trials import Variants, hit_rates
-from jaxtsad.data.datasets import Cause
 from jaxtsad.data.generator import generate
+from jaxtsad.io.datasets import Cause
 from jaxtsad.methods.registry import METHODS
 from jaxtsad.metrics import evaluate
 from tests.toy import fit_toy
@@ -58,9 +58,9 @@ def fits(monkeypatch):
 def test_one_fit_serves_every_variant_protocol_and_later_run(bench, fits, tmp_path):
     options = f"--series first --cache {tmp_path}/models --protocol diffusion_ae"
     assert bench("toy", f"{options} --variant loose threshold.kind=quantile threshold.q=0.3") == 0
-    before = read_record(tmp_path / "out.json").figures("first", 0, "default")
+    before = read_records(tmp_path / "out.json")[0].figures("first", 0, "default")
     assert bench("toy", f"{options} d3r imdiffusion point_adjusted skab") == 0
-    record = read_record(tmp_path / "out.json")
+    record = read_records(tmp_path / "out.json")[0]
     after = record.figures("first", 0, "default")
     assert len(fits) == 1
     assert before.items() < after.items()
@@ -78,17 +78,23 @@ def test_finished_runs_are_skipped_and_other_settings_refused(bench, monkeypatch
     monkeypatch.setattr(running.Trial, "run", lambda self, wanted: ran.append(self) or run(self, wanted))
     assert bench("ar", "--seeds 0 1") == 0
     assert [(trial.case.name, trial.seed) for trial in ran] == [("second", 0), ("first", 1), ("second", 1)]
-    kept = (tmp_path / "out.json").read_text()
-    assert bench("ar", "--set threshold.q=0.1") == bench("ar", "--contamination 0.1") == 2
-    assert "another threshold.q" in capsys.readouterr().err
-    assert (tmp_path / "out.json").read_text() == kept
+    (kept,) = read_records(tmp_path / "out.json")
+    assert bench("ar", "--set threshold.q=0.1") == 0
+    assert [record.changes for record in read_records(tmp_path / "out.json")] == [{}, {"threshold.q": 0.1}]
+    assert read_records(tmp_path / "out.json")[0] == kept
+
+    kept.settings["threshold.q"] = 0.2  # As if the preset had changed since.
+    kept.write(tmp_path / "out.json")
+    before = (tmp_path / "out.json").read_text()
+    assert bench("ar", "") == 2 and "another threshold.q" in capsys.readouterr().err
+    assert (tmp_path / "out.json").read_text() == before
 
 
 def test_contamination_reaches_the_fit(bench, tmp_path):
     found = []
     for share in (0, 0.3):
         bench("ar", f"--contamination {share}")
-        found.append(read_record(tmp_path / "out.json").means()["recall"])
+        found.append(read_records(tmp_path / "out.json")[0].means()["recall"])
         (tmp_path / "out.json").unlink()
     assert found[1] < found[0] / 2
 
@@ -161,7 +167,7 @@ def test_window_baselines_find_a_wrong_shape_in_a_folder(name, tsb_file, tmp_pat
     if name == "matrix_profile":
         pytest.importorskip("stumpy")
     assert running.main([name, str(tsb_file.parent), "--out", str(tmp_path / "out.json")]) == 0
-    assert read_record(tmp_path / "out.json").means()["vus_pr"] > 0.8
+    assert read_records(tmp_path / "out.json")[0].means()["vus_pr"] > 0.8
     assert str(tmp_path) not in (tmp_path / "out.json").read_text()
 
 

@@ -53,12 +53,12 @@ def test_a_stopped_run_goes_on_and_one_fit_serves_all_its_rows(folder, monkeypat
     command = ["toy", "--data-dir", str(folder), "--results", str(folder), "--tables", "ablation", "main"]
     with pytest.raises(KeyboardInterrupt):
         running.main(command)
-    with (folder / "toy.jsonl").open("a") as file:
+    with (folder / "papers.jsonl").open("a") as file:
         file.write('{"cut short')
     assert running.main(command) == 0
     assert fits == [0, 1, 0, 0, 1] and "toy main: 0 fits to do; no data for psm" in capsys.readouterr().out
 
-    runs = Runs(folder / "toy.jsonl")
+    runs = Runs(folder)
     assert len(runs.lines) == 8
     (main,), (_, smoothed) = (list(LAYOUTS[table.layout](table, runs)) for table in TABLES.values())
     assert (main["Data"], main["Paper"]) == ("ASD, 2 series", "0.900")

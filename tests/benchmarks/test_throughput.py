@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 import jaxtsad
-from benchmarks.speed.flops import product_flops, scoring_flops, state_shapes, training_flops
+from benchmarks.speed.race.flops import product_flops, scoring_flops, state_shapes, training_flops
+from jaxtsad.api.fitting import prepare
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import Rows
-from jaxtsad.fitting import prepare
 from jaxtsad.methods.registry import get_method
-from jaxtsad.sharding import device_mesh
+from jaxtsad.runtime.sharding import device_mesh
 from jaxtsad.training.step import phase_programs
 from tests.methods.tiny import tiny_config
 from tests.toy import TOY, fit_toy, waves
@@ -68,8 +68,8 @@ def test_the_scorers_working_memory_is_a_tile_not_all_windows():
 @pytest.mark.parametrize("name", ["d3r", "imdiffusion", "ddmt", "deanomaly", "diffusion", "diffusion_ae"])
 def test_each_twin_agrees_scores_and_trains(name):
     torch = pytest.importorskip("torch")
-    from benchmarks.speed import opponents
-    from benchmarks.speed.contestants import Contest
+    from benchmarks.speed.race import opponents
+    from benchmarks.speed.race.contestants import Contest
 
     folded = {"model.blocks": 2, "model.depth": 16} if name == "d3r" else {}
     # Tiny sizes, with the paper's switches: a twin has no ablations.

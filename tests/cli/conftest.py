@@ -17,8 +17,8 @@ def run():
     def run(*arguments, code=0, stdin=None):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(jaxtsad, "use_all_cores", lambda: None, raising=False)
-            patch.setattr("jaxtsad.compilation.enable_cache", lambda: None)
-            patch.setattr("jaxtsad.compilation.compile_quickly", lambda: None)
+            patch.setattr("jaxtsad.runtime.compilation.enable_cache", lambda: None)
+            patch.setattr("jaxtsad.runtime.compilation.compile_quickly", lambda: None)
             result = CliRunner().invoke(app, list(map(str, arguments)), input=stdin, catch_exceptions=False)
         assert result.exit_code == code, result.stderr
         return result

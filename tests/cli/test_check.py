@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 
-from jaxtsad import verdict
+from jaxtsad.api import device_check
 from jaxtsad_kernels import check as kernel_check
 from tests.methods.tiny.diffusion_ae import TINY
 
@@ -15,7 +15,7 @@ COMMAND = ["check", "--method", METHOD, *(f"--set={key}={value}" for key, value 
 @pytest.fixture(scope="module")
 def cpu_side(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cpu")
-    verdict.run_on_cpu(METHOD, "fast", SIZES, folder)
+    device_check.run_on_cpu(METHOD, "fast", SIZES, folder)
     return folder
 
 
@@ -30,8 +30,8 @@ def check(run, cpu_side, monkeypatch):
                 outcome = {name: saved[name] * spoil.get(name, 1) for name in saved}
             np.savez(folder / "outcome.npz", **outcome)
 
-        monkeypatch.setattr(verdict, "run_on_cpu", copy)
-        monkeypatch.setattr(verdict, "_LEAST_TIMED_SECONDS", 0)
+        monkeypatch.setattr(device_check, "run_on_cpu", copy)
+        monkeypatch.setattr(device_check, "_LEAST_TIMED_SECONDS", 0)
         monkeypatch.setattr(kernel_check, "main", lambda arguments: kernels)
         return run(*COMMAND, code=code)
 
@@ -60,7 +60,7 @@ def test_a_crash_hides_no_other_method(run, monkeypatch):
     def crash(*arguments):
         raise RuntimeError("out of\nmemory")
 
-    monkeypatch.setattr(verdict, "run_on_cpu", crash)
+    monkeypatch.setattr(device_check, "run_on_cpu", crash)
     output = run("check", "--no-kernels", code=1).stdout
     assert output.count("| failed: out of memory |") == 8
 

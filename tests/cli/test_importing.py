@@ -1,6 +1,6 @@
 import pandas as pd
 
-from tests.importing.recorded import CASES, FOLDER, training_rows
+from tests.api.integrations.pytorch.recorded import CASES, FOLDER, training_rows
 
 
 def test_a_checkpoint_becomes_a_model_that_scores(run, tmp_path):

@@ -14,7 +14,7 @@ import pandas as pd
 from jax.flatten_util import ravel_pytree
 
 import jaxtsad
-from jaxtsad.saving.models import FORMAT_VERSION
+from jaxtsad.api.saving.models import FORMAT_VERSION
 from jaxtsad.training import resuming
 from tests.methods.tiny import tiny_config
 from tests.toy import waves

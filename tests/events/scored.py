@@ -9,7 +9,7 @@ from jaxtsad.config.defaults import base_config
 from jaxtsad.data.sensors import fit_sensors
 from jaxtsad.data.series import Series
 from jaxtsad.events import EventRules
-from jaxtsad.events.findings import Findings
+from jaxtsad.events.scored_series import ScoredSeries
 
 COLUMNS = tuple("abcd")
 
@@ -30,7 +30,7 @@ def findings(channel_scores, values=None, train=None, spread=21, **settings):
     scores = np.convolve(channel_scores.mean(1), weights / weights.sum(), "same")
     series = Series(readings(len(scores), 1) if values is None else values, COLUMNS)
     rules = rules_after(readings(500) if train is None else train, **settings)
-    return Findings(scores, channel_scores, np.full(len(scores), 2.0), series, rules=rules)
+    return ScoredSeries(scores, channel_scores, np.full(len(scores), 2.0), series, rules=rules)
 
 
 def with_series(found, **fields):

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from jaxtsad.data.series import Series
-from jaxtsad.events.findings import Findings
 from jaxtsad.events.rules import Background, EventRules
+from jaxtsad.events.scored_series import ScoredSeries
 from tests.events.scored import COLUMNS, findings, readings, summary, with_series
 
 
@@ -17,7 +17,9 @@ def quiet(rows=1000):
 def test_without_rules_each_run_of_flags_is_an_event():
     cells = np.array([[1, 2, 3, 4], [0, 0, 0, 0], [5, 4, 0, 1], [0, 9, 3, 0.0]])
     times = pd.Series(["mon", "tue", "wed", "thu"], index=[7, 5, 3, 1])
-    found = Findings(cells.mean(1), cells, np.full(4, 2.0), Series(cells, COLUMNS, time_column=times), 100)
+    found = ScoredSeries(
+        cells.mean(1), cells, np.full(4, 2.0), Series(cells, COLUMNS, time_column=times), 100
+    )
     assert found.events.to_dict("list") == {
         "start": [100, 102],
         "end": [100, 103],
@@ -35,7 +37,7 @@ def test_without_rules_each_run_of_flags_is_an_event():
 @pytest.mark.parametrize("rows", [0, 40])
 def test_no_flags_give_an_empty_table_with_the_columns(rows):
     found = findings(quiet())
-    events = Findings(
+    events = ScoredSeries(
         found.scores[:rows], quiet(rows), found.thresholds[:rows], found.series[:rows], rules=found.rules
     ).events
     assert events.empty and events.start.dtype == np.int64
@@ -121,7 +123,7 @@ def test_a_mild_run_counts_if_it_lasts_or_other_channels_confirm_it():
 
     def starts(**usual):
         rules = EventRules(30, 1.0, background=Background(quiet=10, others=4, spread=0.6, **usual))
-        return Findings(scores, cells, np.full(1000, 2.0), series, rules=rules).events.start.tolist()
+        return ScoredSeries(scores, cells, np.full(1000, 2.0), series, rules=rules).events.start.tolist()
 
     assert starts(burst=2) == [200, 300, 700]
     assert starts(burst=10) == [700]

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import jaxtsad
+from jaxtsad.api.fitting import prepare
+from jaxtsad.api.integrations.stablehlo import export, export_scorer
 from jaxtsad.config.editing import frozen
-from jaxtsad.exporting import export, export_scorer
-from jaxtsad.fitting import prepare
 from jaxtsad.methods.registry import METHODS, get_method
-from jaxtsad.sharding import SPLIT, WHOLE, device_mesh
+from jaxtsad.runtime.sharding import SPLIT, WHOLE, device_mesh
 from jaxtsad.training.data import window_at
 from jaxtsad.training.step import start_phase, train_step
-from tests.ecosystem.exported import call_exported
+from tests.api.integrations.exported import call_exported
 from tests.methods.tiny import tiny_config
 from tests.scoring.paths import assert_same_scores, dated, jitted, scanned, with_gaps
 from tests.toy import compilations, waves

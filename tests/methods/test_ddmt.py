@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxtsad
-from benchmarks.speed.flops import product_flops
+from benchmarks.speed.race.flops import product_flops
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import Rows
 from jaxtsad.methods.ddmt import METHOD

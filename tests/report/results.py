@@ -1,7 +1,7 @@
 import numpy as np
 
+from jaxtsad.api.result import Result
 from jaxtsad.data.series import Series
-from jaxtsad.result import Result
 
 
 def spiky_result(rows=300, columns=("cpu", "disk"), spikes=(100,), explained=True, **series):

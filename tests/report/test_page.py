@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from jaxtsad import InputError
+from jaxtsad.api.result import Result
 from jaxtsad.report import write_fleet_report
-from jaxtsad.result import Result
 from tests.events.scored import findings, readings
 from tests.report.results import spiky_result
 

@@ -7,9 +7,10 @@ import numpy as np
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jaxtsad
-from jaxtsad.batch import batch_driver, score_all
+from jaxtsad.api.batch import batch_driver, score_all
+from jaxtsad.io import read_for_model
+from jaxtsad.runtime.sharding import device_mesh
 from jaxtsad.scoring.driver import Driver
-from jaxtsad.sharding import device_mesh
 from tests.methods.tiny import tiny_config
 from tests.scoring.paths import assert_same_scores, jitted, scanned, with_gaps
 from tests.toy import fit_toy, waves
@@ -17,7 +18,7 @@ from tests.toy import fit_toy, waves
 
 def on_one_device(detector, values):
     driver = batch_driver([detector.model], device_mesh(jax.devices()[:1]))
-    return score_all([detector.model], driver, [detector.model.encoder.read(values)], None)[0]
+    return score_all([detector.model], driver, [read_for_model(detector.model.encoder, values)], None)[0]
 
 
 def meshes(name):

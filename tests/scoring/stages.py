@@ -3,8 +3,8 @@
 import jax
 import numpy as np
 
+from jaxtsad.runtime.sharding import device_mesh
 from jaxtsad.scoring.driver import Driver, join
-from jaxtsad.sharding import device_mesh
 
 
 def run_stage(name, stage, rows, cuts=(), capacity=1024):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxtsad.scoring.drifting import GAIN, Drifting, start_drifting
+from jaxtsad.scoring.thresholds.drifting import GAIN, DriftingThreshold, start_drifting
 from tests.scoring.stages import run_stage
 
 
@@ -10,7 +10,9 @@ def noise(rows, seed):
 
 
 def drifting(start, scores, cuts=()):
-    return run_stage("threshold", Drifting.of(start), {"scores": np.float32(scores)}, cuts)["thresholds"]
+    return run_stage("threshold", DriftingThreshold.of(start), {"scores": np.float32(scores)}, cuts)[
+        "thresholds"
+    ]
 
 
 START = start_drifting(noise(20_000, 0), 0.01)

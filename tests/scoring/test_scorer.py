@@ -7,9 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxtsad
-from jaxtsad.data.clock import Clock, calendar_features
-from jaxtsad.scoring.chunks import Chunk
-from jaxtsad.scoring.clock import Timing
+from jaxtsad.data.clock import Clock, RowClock
 from tests.scoring.paths import assert_same_scores, dated, jitted, scanned, valid_entries, with_gaps
 from tests.toy import TIMED, compilations, fit_toy, waves
 
@@ -115,13 +113,13 @@ def test_streaming_spot_stays_at_its_first_threshold(detector):
 
 
 @pytest.mark.parametrize("seconds", [1e-4, 0.1, 7, 60, 90.5, 86_400])
-def test_counted_rows_get_the_calendar_of_their_times(seconds):
+def test_counted_rows_get_the_minutes_of_their_times(seconds):
     origin, interval = pd.Timestamp("2023-12-31 23:59:13").value, round(seconds * 1e9)
-    timing, step = Timing.of(Clock(origin, interval, 0, False)), jax.jit(Timing.step)
+    clock, advance = RowClock.of(Clock(origin, interval, 0, False)), jax.jit(RowClock.advance)
     for first in (-500, 0, min(2**31 - 2000, int(3e9 / seconds))):
-        rows = step(timing, np.int32(first), Chunk((np.zeros((1500, 1)), None), 1500, False))[1].rows
+        minutes = advance(clock, np.int32(first), np.zeros((1500, 1)), None, 1500)[2]
         times = origin + np.arange(first, first + 1500) * interval
-        np.testing.assert_allclose(rows.calendar, calendar_features(times // 10**9), atol=1e-6)
+        np.testing.assert_array_equal(minutes, times // (60 * 10**9))
 
 
 @pytest.mark.parametrize(

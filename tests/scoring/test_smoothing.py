@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from ml_collections import ConfigDict
 
-from jaxtsad.scoring.smoothing import Smoothing
+from jaxtsad.scoring.stages.smoothing import Smoothing
 from tests.scoring.stages import run_stage
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import jaxtsad
-from jaxtsad.saving.models import Entities, read_model, write_model
-from jaxtsad.saving.records import as_json, as_plain, rebuild
+from jaxtsad.api.saving.models import Entities, read_model, write_model
+from jaxtsad.api.saving.serialization import as_json, as_plain, rebuild
 from jaxtsad.storage.packing import checksum, join_arrays, pack, split_arrays, unpack
 from tests.toy import TOY
 

@@ -32,7 +32,9 @@ def train(busy, folder):
 def start():
     """`start(function, ...)` returns its process once that is busy. Only the first waits for imports."""
     context, started = multiprocessing.get_context("forkserver"), []
-    context.set_forkserver_preload([__name__, "jaxtsad.fitting", "jaxtsad.saving.models", "orbax.checkpoint"])
+    context.set_forkserver_preload(
+        [__name__, "jaxtsad.api.fitting", "jaxtsad.api.saving.models", "orbax.checkpoint"]
+    )
 
     def start(function, *arguments):
         busy = context.Event()

@@ -14,13 +14,13 @@ import jax.numpy as jnp
 
 from jaxtsad.layers.dense import affine
 from jaxtsad.methods.record import Params
-from jaxtsad_kernels.cpu import apart
+from jaxtsad_kernels.cpu import unfused
 
 
 def _in_turn_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
     """Under vmap, a CPU takes one window at a time: a whole batch of scores would leave its cache."""
-    in_turn = jax.custom_batching.sequential_vmap(function)
-    return functools.partial(jax.lax.platform_dependent, cpu=in_turn, default=function)
+    scan_chunks = jax.custom_batching.sequential_vmap(function)
+    return functools.partial(jax.lax.platform_dependent, cpu=scan_chunks, default=function)
 
 
 def _weights(queries: jax.Array, tokens: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -37,8 +37,8 @@ def _mix(queries: jax.Array, tokens: jax.Array) -> jax.Array:
 def _mix_gradients(queries: jax.Array, tokens: jax.Array, mixed: jax.Array, cotangent: jax.Array) -> Any:
     weights = jnp.divide(*_weights(queries, tokens)).astype(tokens.dtype)
     by_logit = weights * (cotangent @ tokens.T - (cotangent * mixed).sum(-1, keepdims=True))
-    of_tokens = apart(jnp.transpose, cotangent) @ weights + apart(jnp.transpose, queries) @ by_logit
-    return by_logit @ tokens, apart(jnp.transpose, of_tokens)
+    of_tokens = unfused(jnp.transpose, cotangent) @ weights + unfused(jnp.transpose, queries) @ by_logit
+    return by_logit @ tokens, unfused(jnp.transpose, of_tokens)
 
 
 @jax.custom_vjp

@@ -2,7 +2,8 @@
 
 from ml_collections import ConfigDict
 
-from jaxtsad.config.rules import DROPOUT_RATE, at_least, one_of
+from jaxtsad.config.defaults import usual_training
+from jaxtsad.config.rules import DROPOUT_RATE, at_least, check_at_most, one_of
 from jaxtsad.diffusion.settings import SCHEDULE_RULES
 from jaxtsad.errors import InputError
 from jaxtsad.methods.record import Config
@@ -63,19 +64,9 @@ def released(config: ConfigDict) -> None:
 
 def fast(config: ConfigDict) -> None:
     paper(config)
-    config.data.update(stand_ins=True, totals=True)
+    usual_training(config)
     config.model.update(simplified=True, width=32, hidden=64, heads=2, depth=16, blocks=1, dropout=0.1)
-    config.train.update(
-        steps=1000,
-        learning_rate=3e-3,
-        schedule="cosine",
-        clip_norm=1.0,
-        validate_every=200,
-        validation_windows=64,
-        patience=5,
-        steps_per_dispatch=50,
-        noise_step=650,
-    )
+    config.train.update(steps=1000, learning_rate=3e-3, noise_step=650)
     config.score.update(
         stride=16, batch_size=16, noise_step=650, smoothing=(3, 9, 31), calibration_rows=30_000
     )
@@ -99,7 +90,4 @@ def check(config: Config) -> None:
         if not (model[first] or model[second]):
             raise InputError(f"model.{first} and model.{second} cannot both be false")
     for section in ("train", "score"):
-        if config[section].noise_step > model.diffusion_steps:
-            raise InputError(
-                f"{section}.noise_step must be at most model.diffusion_steps ({model.diffusion_steps})"
-            )
+        check_at_most(config, f"{section}.noise_step", "model.diffusion_steps")

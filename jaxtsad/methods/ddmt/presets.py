@@ -2,10 +2,10 @@
 
 from ml_collections import ConfigDict
 
-from jaxtsad.config.rules import DROPOUT_RATE, OPEN_FRACTION, at_least, between, one_of
+from jaxtsad.config.defaults import usual_training
+from jaxtsad.config.rules import DROPOUT_RATE, OPEN_FRACTION, at_least, between, check_heads, one_of
 from jaxtsad.diffusion.samplers import PREDICTIONS
 from jaxtsad.diffusion.settings import SAMPLING_RULES, check_sampling
-from jaxtsad.errors import InputError
 from jaxtsad.methods.record import Config
 
 
@@ -65,27 +65,15 @@ def released(config: ConfigDict) -> None:
 
 def fast(config: ConfigDict) -> None:
     paper(config)
-    config.data.update(stand_ins=True, totals=True)
+    usual_training(config)
     config.window = 50
     config.model.update(
         simplified=True, width=64, hidden=64, heads=2, schedule="quadratic", beta_end=0.04, predicts="clean"
     )
-    config.train.update(
-        steps=2500,
-        batch_size=16,
-        microbatch=0,
-        optimizer="adam",
-        learning_rate=3e-3,
-        schedule="cosine",
-        clip_norm=1.0,
-        validate_every=250,
-        patience=5,
-        steps_per_dispatch=50,
-    )
+    config.train.update(steps=2500, batch_size=16, learning_rate=3e-3, validate_every=250)
     config.score.update(
         stride=50,
         batch_size=16,
-        calibration_rows=20_000,
         smoothing=(3, 9, 31, 91),
         sampler="ddim",
         sampler_steps=2,
@@ -111,6 +99,4 @@ RULES = {
 
 def check(config: Config) -> None:
     check_sampling(config)
-    model = config.model
-    if model.width % model.heads:
-        raise InputError(f"model.width ({model.width}) must be a multiple of model.heads ({model.heads})")
+    check_heads(config.model)

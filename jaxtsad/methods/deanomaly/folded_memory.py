@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from jaxtsad.layers.dense import affine
 from jaxtsad.methods.record import Params
-from jaxtsad_kernels.cpu import apart
+from jaxtsad_kernels.cpu import unfused
 from jaxtsad_kernels.topk.weights import topk_weights
 
 
@@ -27,11 +27,11 @@ def folded_memory_attention(params: Params, x: jax.Array, ratios: Sequence[float
         return affine(x, jnp.einsum("whd,mhd->whm", projection, params["memory"]).reshape(width, -1))
 
     # The keys' bias cancels in each softmax, and the values' passes through it.
-    pooled = apart(jnp.transpose, topk_weights(scores(key), ratios, reading, depth**-0.5)) @ x
+    pooled = unfused(jnp.transpose, topk_weights(scores(key), ratios, reading, depth**-0.5)) @ x
     read = pooled.reshape(heads, items, width) @ value.swapaxes(0, 1).astype(x.dtype)
     read += (reading.sum() * value_bias[:, None]).astype(x.dtype)
     written = (read @ out.astype(x.dtype)).reshape(-1, width)
-    of_items = apart(jnp.transpose, scores(query)).reshape(heads, items, rows)
+    of_items = unfused(jnp.transpose, scores(query)).reshape(heads, items, rows)
     of_items += jnp.einsum("hd,mhd->hm", query_bias, params["memory"])[..., None].astype(x.dtype)
     shares = topk_weights(of_items, ratios, writing, depth**-0.5).reshape(-1, rows)
-    return apart(jnp.transpose, shares) @ written + params["out"]["bias"].astype(x.dtype)
+    return unfused(jnp.transpose, shares) @ written + params["out"]["bias"].astype(x.dtype)

@@ -126,10 +126,8 @@ def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> j
 
 def components(config: Config, params: Params, window: Rows, key: jax.Array) -> dict[str, jax.Array]:
     """Three parts that sum to the window. The trend takes ReTSDec's revision."""
-    seasonal, remainder = (
-        decompose(config.model, window.values)[1],
-        remainder_of(config, params, window.values, key),
-    )
+    seasonal = decompose(config.model, window.values)[1]
+    remainder = remainder_of(config, params, window.values, key)
     return {"trend": window.values - seasonal - remainder, "seasonal": seasonal, "remainder": remainder}
 
 

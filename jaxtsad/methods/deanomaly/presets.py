@@ -4,7 +4,8 @@ import math
 
 from ml_collections import ConfigDict
 
-from jaxtsad.config.rules import DROPOUT_RATE, OPEN_FRACTION, Rule, above, at_least, one_of
+from jaxtsad.config.defaults import usual_training
+from jaxtsad.config.rules import DROPOUT_RATE, OPEN_FRACTION, Rule, above, at_least, check_heads, one_of
 from jaxtsad.diffusion.settings import SAMPLING_RULES, check_sampling
 from jaxtsad.errors import InputError
 from jaxtsad.methods.deanomaly.retsdec import reviser_sizes
@@ -74,19 +75,10 @@ def released(config: ConfigDict) -> None:
 
 def fast(config: ConfigDict) -> None:
     paper(config)
-    config.data.update(clip=20.0, stand_ins=True, totals=True)
+    usual_training(config)
+    config.data.clip = 20.0
     config.model.update(simplified=True, width=32, heads=2, hidden=32, predicts="clean")
-    config.train.update(
-        steps=1000,
-        batch_size=8,
-        microbatch=0,
-        optimizer="adam",
-        learning_rate=5e-3,
-        clip_norm=1.0,
-        validate_every=200,
-        patience=0,
-        steps_per_dispatch=50,
-    )
+    config.train.update(steps=1000, batch_size=8, learning_rate=5e-3, patience=0)
     config.score.update(
         batch_size=8, sampler="ddim", sampler_steps=1, start="window", relative=True, smoothing=(3, 9, 31, 91)
     )
@@ -124,8 +116,7 @@ RULES = {
 def check(config: Config) -> None:
     check_sampling(config)
     model = config.model
-    if model.width % model.heads:
-        raise InputError(f"model.width ({model.width}) must be a multiple of model.heads ({model.heads})")
+    check_heads(model)
     for name in ("trend_kernels", "ratios"):
         if not model[name]:
             raise InputError(f"model.{name} must hold at least one value")

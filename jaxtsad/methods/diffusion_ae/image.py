@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxtsad_kernels.cpu import apart
+from jaxtsad_kernels.cpu import unfused
 
 
 class Image(NamedTuple):
@@ -85,17 +85,17 @@ def _scattered(padded: jax.Array, pixels: int, rows: int) -> jax.Array:
 def _convolve(cells: jax.Array, kernel: jax.Array, bias: jax.Array, rows: int) -> jax.Array:
     """One product gives each pixel's (9, outputs) shares of its neighbours, which are then summed."""
     shares = own_copy(kernel[::-1, ::-1].transpose(1, 0, 3, 2).reshape(-1, len(cells)), cells) @ cells
-    return apart(_gathered, shares.reshape(9, len(bias), -1), bias, rows=rows)
+    return unfused(_gathered, shares.reshape(9, len(bias), -1), bias, rows=rows)
 
 
 def _gradients(rows: int, saved: tuple[jax.Array, ...], cotangent: jax.Array) -> tuple[jax.Array, ...]:
     (cells, kernel), (outputs, pixels) = saved, cotangent.shape
     margin = jnp.zeros(rows + 1, cotangent.dtype)
-    padded = apart(lax.concatenate, [margin, cotangent.ravel(), margin], dimension=0)
-    of_shares = apart(_scattered, padded, pixels=pixels, rows=rows).reshape(-1, pixels)
+    padded = unfused(lax.concatenate, [margin, cotangent.ravel(), margin], dimension=0)
+    of_shares = unfused(_scattered, padded, pixels=pixels, rows=rows).reshape(-1, pixels)
     back = kernel[::-1, ::-1].transpose(2, 1, 0, 3).reshape(len(cells), -1)
     of_kernel = (of_shares @ cells.T).reshape(3, 3, outputs, -1)[::-1, ::-1].transpose(1, 0, 3, 2)
-    return own_copy(back, cotangent) @ of_shares, of_kernel, cotangent.sum(1)
+    return own_copy(back, cells) @ of_shares, of_kernel, cotangent.sum(1)
 
 
 _convolve.defvjp(lambda *arguments: (_convolve(*arguments), arguments[:2]), _gradients)
@@ -108,7 +108,7 @@ def convolve(image: Image, kernel: jax.Array, bias: jax.Array) -> Image:
 
 def join(first: Image, second: Image) -> Image:
     """The features of both."""
-    return first.holding(apart(lax.concatenate, [first.cells, second.cells], dimension=0))
+    return first.holding(unfused(lax.concatenate, [first.cells, second.cells], dimension=0))
 
 
 def _even(image: Image) -> jax.Array:

@@ -1,5 +1,6 @@
 """The three records: algorithms 1 to 4."""
 
+import functools
 from typing import Any
 
 import jax
@@ -116,7 +117,11 @@ def _joint_residuals(config: Config, params: Params, window: Rows, key: jax.Arra
     return (window.values - _noise_and_denoise(config, params, reconstruction, key))[..., None]
 
 
-AUTOENCODER = Method(
+_method = functools.partial(
+    Method, readout=RELATIVE_ERROR, rules=presets.RULES, earlier_values=presets.EARLIER_VALUES
+)
+
+AUTOENCODER = _method(
     name="autoencoder",
     presets={
         "fast": presets.fast_autoencoder,
@@ -126,13 +131,11 @@ AUTOENCODER = Method(
     init=_init_autoencoder,
     phases=lambda config: [Phase("autoencoder", autoencoder_loss, config.train.steps)],
     residuals=_autoencoder_residuals,
-    readout=RELATIVE_ERROR,
-    rules=presets.RULES,
     earlier_values=presets.AUTOENCODER_EARLIER_VALUES,
     check=presets.check_autoencoder,
 )
 
-DIFFUSION = Method(
+DIFFUSION = _method(
     name="diffusion",
     presets={
         "fast": presets.fast_diffusion,
@@ -142,20 +145,14 @@ DIFFUSION = Method(
     init=_init_diffusion,
     phases=lambda config: [Phase("diffusion", diffusion_loss, config.train.steps)],
     residuals=_diffusion_residuals,
-    readout=RELATIVE_ERROR,
-    rules=presets.RULES,
-    earlier_values=presets.EARLIER_VALUES,
     check=presets.check_diffusion,
 )
 
-DIFFUSION_AE = Method(
+DIFFUSION_AE = _method(
     name="diffusion_ae",
     presets={"fast": presets.fast_joint, "paper": presets.paper_joint, "released": presets.released_joint},
     init=_init_both,
     phases=_joint_phases,
     residuals=_joint_residuals,
-    readout=RELATIVE_ERROR,
-    rules=presets.RULES,
-    earlier_values=presets.EARLIER_VALUES,
     check=presets.check_joint,
 )

@@ -9,7 +9,7 @@ import functools
 import jax
 import jax.numpy as jnp
 
-from jaxtsad_kernels.cpu import apart
+from jaxtsad_kernels.cpu import unfused
 
 EPSILON = 1e-5
 
@@ -45,8 +45,8 @@ def normalise(cells: jax.Array, scale: jax.Array, bias: jax.Array, silu: bool) -
 
 
 def _saving(cells: jax.Array, scale: jax.Array, bias: jax.Array, silu: bool) -> tuple[jax.Array, tuple]:
-    output, *moments = apart(_forward, cells, scale, bias, silu=silu)
+    output, *moments = unfused(_forward, cells, scale, bias, silu=silu)
     return output, (cells, scale, bias, *moments)
 
 
-normalise.defvjp(_saving, lambda silu, saved, of_output: apart(_backward, saved, of_output, silu=silu))
+normalise.defvjp(_saving, lambda silu, saved, of_output: unfused(_backward, saved, of_output, silu=silu))

@@ -2,7 +2,7 @@
 
 from ml_collections import ConfigDict
 
-from jaxtsad.config.rules import DROPOUT_RATE, at_least, one_of
+from jaxtsad.config.rules import DROPOUT_RATE, at_least, check_at_most, one_of
 from jaxtsad.diffusion.settings import SAMPLING_RULES, check_sampling
 from jaxtsad.errors import InputError
 from jaxtsad.methods.record import Config
@@ -149,17 +149,13 @@ def check_diffusion(config: Config) -> None:
     model, trained = config.model, config.train.noise_step
     if not model.multipliers:
         raise InputError("model.multipliers must hold at least one level")
-    if trained > model.diffusion_steps:
-        raise InputError(f"train.noise_step must be at most model.diffusion_steps ({model.diffusion_steps})")
+    check_at_most(config, "train.noise_step", "model.diffusion_steps")
     if config.score.start == "noise" and trained < model.diffusion_steps:
         raise InputError(
             f"score.start=noise needs a model trained on every step: train.noise_step ({trained}) must "
             f"equal model.diffusion_steps ({model.diffusion_steps})"
         )
-    if config.score.noise_step > trained:
-        raise InputError(
-            f"score.noise_step ({config.score.noise_step}) must be at most train.noise_step ({trained})"
-        )
+    check_at_most(config, "score.noise_step", "train.noise_step")
 
 
 def check_joint(config: Config) -> None:

@@ -14,7 +14,7 @@ from jaxtsad.methods.diffusion_ae.blocks import Attention, Convolution, ResNetBl
 from jaxtsad.methods.diffusion_ae.image import Image, double, fold, halve, join
 from jaxtsad.methods.diffusion_ae.normalisation import EPSILON
 from jaxtsad.methods.record import Config, Params
-from jaxtsad_kernels.cpu import apart
+from jaxtsad_kernels.cpu import unfused
 
 _WIDEST_BASE = 16
 
@@ -79,7 +79,7 @@ class UNet(nn.Module):
     def __call__(self, noisy: jax.Array, modulation: jax.Array) -> jax.Array:
         model, channels = self.model, noisy.shape[1]
         widths, features = level_widths(model, channels), block_widths(model, channels)
-        modulations = apart(jax.lax.split, modulation, sizes=tuple(2 * width for width in features))
+        modulations = unfused(jax.lax.split, modulation, sizes=tuple(2 * width for width in features))
         numbers, levels = iter(range(len(features))), len(model.multipliers)
         shrink = halve if model.downsampling == "patches" else fold
 

@@ -2,7 +2,8 @@
 
 from ml_collections import ConfigDict
 
-from jaxtsad.config.rules import DROPOUT_RATE, OPEN_FRACTION, at_least, one_of
+from jaxtsad.config.defaults import usual_training
+from jaxtsad.config.rules import DROPOUT_RATE, OPEN_FRACTION, at_least, check_at_most, check_heads, one_of
 from jaxtsad.diffusion.samplers import PREDICTIONS
 from jaxtsad.diffusion.settings import SAMPLING_RULES, check_sampling
 from jaxtsad.errors import InputError
@@ -73,25 +74,15 @@ def released(config: ConfigDict) -> None:
 
 def fast(config: ConfigDict) -> None:
     paper(config)
+    usual_training(config)
     config.window = 40
-    config.data.update(scaling="standard", scale_factor=1.0, stand_ins=True, totals=True)
     config.model.update(
         simplified=True, width=16, hidden=16, heads=1, blocks=1, embedding=32, dropout=0.0, predicts="clean"
     )
-    config.train.update(
-        steps=1200,
-        batch_size=4,
-        microbatch=0,
-        learning_rate=1e-2,
-        schedule="cosine",
-        clip_norm=1.0,
-        validate_every=200,
-        steps_per_dispatch=50,
-    )
+    config.train.update(steps=1200, batch_size=4, learning_rate=1e-2)
     config.score.update(
         stride=40,
         batch_size=4,
-        calibration_rows=20_000,
         smoothing=(3, 9, 31, 91),
         sampler="ddim",
         sampler_steps=2,
@@ -131,10 +122,9 @@ RULES = {
 def check(config: Config) -> None:
     check_sampling(config)
     model, half = config.model, config.window // 2
-    if model.width % model.heads:
-        raise InputError(f"model.width ({model.width}) must be a multiple of model.heads ({model.heads})")
-    if model.task == "imputation" and model.bands > config.window:
-        raise InputError(f"model.bands ({model.bands}) must be at most window ({config.window})")
+    check_heads(model)
+    if model.task == "imputation":
+        check_at_most(config, "model.bands", "window")
     if model.task == "forecasting" and config.score.stride + config.score.margin > half:
         raise InputError(
             f"forecasting scores half a window: score.stride plus score.margin must be at most {half}"

@@ -12,9 +12,10 @@ import numpy as np
 from jaxtsad.data.rows import Rows
 from jaxtsad.diffusion.schedules import make_schedule
 from jaxtsad.layers.hashing import integers, normal, uniform
-from jaxtsad.methods.onestep import memory, presets, remembering
-from jaxtsad.methods.onestep.filters import doubt, empty_filters, fit_filters, forecast
-from jaxtsad.methods.onestep.network import Denoiser, squash
+from jaxtsad.methods.onestep import presets
+from jaxtsad.methods.onestep.forecast.filters import doubt, empty_filters, fit_filters, forecast
+from jaxtsad.methods.onestep.forecast.network import Denoiser, squash
+from jaxtsad.methods.onestep.memory import bank, search
 from jaxtsad.methods.onestep.presets import DIFFUSION_STEPS, context_rows
 from jaxtsad.methods.onestep.readout import READOUT
 from jaxtsad.methods.record import Config, Memory, Method, Params, Phase
@@ -114,13 +115,7 @@ METHOD = Method(
     residuals=residuals,
     readout=READOUT,
     memory=Memory(
-        remembering.remember,
-        memory.reach,
-        memory.recall,
-        memory.blend,
-        remembering.expected,
-        memory.nothing,
-        floor=3.0,
+        bank.remember, search.reach, search.recall, search.blend, bank.expected, search.nothing, floor=3.0
     ),
     rules=presets.RULES,
     earlier_values=presets.EARLIER_VALUES,

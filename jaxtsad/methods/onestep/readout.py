@@ -4,14 +4,13 @@ Three errors of each cell are followed: the denoiser's, the distance from the se
 distance from the channel's mean. The last stands in for the second when the rows do not keep the phase.
 """
 
-import logging
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxtsad.data.rows import Rows
-from jaxtsad.methods.onestep.drift import (
+from jaxtsad.errors import logger
+from jaxtsad.methods.onestep.error_tracking import (
     DENOISER,
     DRIFT_CLIP,
     LOCAL_ROWS,
@@ -20,12 +19,10 @@ from jaxtsad.methods.onestep.drift import (
     follow,
     unfinished_block,
 )
-from jaxtsad.methods.onestep.filters import VARIANCE_FLOOR
-from jaxtsad.methods.onestep.phase import follow_phase, start_phase
-from jaxtsad.methods.onestep.seasons import Season, find_season, fit_season
+from jaxtsad.methods.onestep.forecast.filters import VARIANCE_FLOOR
+from jaxtsad.methods.onestep.season.fitting import Season, find_season, fit_season
+from jaxtsad.methods.onestep.season.phase import follow_phase, start_phase
 from jaxtsad.methods.record import Config, Params, Readout
-
-logger = logging.getLogger("jaxtsad")
 
 _SPIKE = 4.0  # Local deviations, at which a cell is half a spike.
 _ROUNDING = 1e-6
@@ -147,13 +144,10 @@ def apply(
     level = jnp.where(in_phase, slow[:, SEASONAL] @ whitening[0], slow[:, PLAIN] @ whitening[1])
     spikes = _spikes(local[:, DENOISER]) + _spikes(jnp.where(in_phase, local[:, SEASONAL], local[:, PLAIN]))
     spikes /= jnp.maximum(spikes.sum(-1, keepdims=True), 1)  # A row counts as one spike at most.
-    emphasis = (
-        score.spike_weight * spikes.sum(-1) * spikes.mean(-1)
-    )  # Squared, so that noise has next to none.
-    return state, (
-        slow[:, DENOISER] ** 2 + score.level_weight * level**2 + score.spike_weight * spikes,
-        emphasis,
-    )
+    # Squared, so that noise has next to none.
+    emphasis = score.spike_weight * spikes.sum(-1) * spikes.mean(-1)
+    scores = slow[:, DENOISER] ** 2 + score.level_weight * level**2 + score.spike_weight * spikes
+    return state, (scores, emphasis)
 
 
 READOUT = Readout(calibrate, apply, uses_trained_rows=True)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxtsad_kernels.cpu import apart, in_tiles, is_tiled, softmax_powers
+from jaxtsad_kernels.cpu import in_tiles, is_tiled, softmax_powers, unfused
 from jaxtsad_kernels.shallow.reference import shallow_attention
 from jaxtsad_kernels.target import Target
 
@@ -30,9 +30,9 @@ def _pairs(of_keys: Array, of_queries: Array) -> Array:
 
 def _weigh(scale: float, q: Array, k: Array, v: Array) -> tuple[Array, Array, Array]:
     """The (problems, keys, queries) weights before division, their sums of the values, and their totals."""
-    scores = apart(_pairs, k, q)
-    weights = apart(softmax_powers, scores, scores.max(1, keepdims=True), scale=scale)
-    sums = apart(lax.concatenate, [v, jnp.ones_like(v[:, :1])], dimension=1) @ weights
+    scores = unfused(_pairs, k, q)
+    weights = unfused(softmax_powers, scores, scores.max(1, keepdims=True), scale=scale)
+    sums = unfused(lax.concatenate, [v, jnp.ones_like(v[:, :1])], dimension=1) @ weights
     return weights, sums[:, :-1], sums[:, -1:]
 
 
@@ -49,7 +49,7 @@ def _gradients(scale: float, q: Array, k: Array, v: Array, cotangent: Array) -> 
     weights, sums, totals = _weigh(scale, q, k, v)
     of_sums = cotangent / totals
     of_totals = functools.reduce(lax.add, jnp.split(of_sums * sums, q.shape[1], 1)) / totals
-    of_scores = apart(_of_scores, weights, v, of_sums, of_totals, scale=scale)
+    of_scores = unfused(_of_scores, weights, v, of_sums, of_totals, scale=scale)
     return [k @ of_scores, q @ of_scores.mT, of_sums @ weights.mT]
 
 

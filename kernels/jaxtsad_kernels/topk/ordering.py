@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxtsad_kernels.cpu import apart
+from jaxtsad_kernels.cpu import unfused
 from jaxtsad_kernels.padding import zeros_laid_out_as
 
 
@@ -39,7 +39,7 @@ def largest_by_insertion(values: jax.Array, counts: Sequence[int]) -> list[jax.A
     Each lane holds its smallest values in order. Integers are used since a CPU takes their minimum in one
     instruction, with no care for NaN.
     """
-    ordered = apart(_to_ordered, values)
+    ordered = unfused(_to_ordered, values)
     limits = jnp.iinfo(ordered.dtype)
 
     # Rising groups of keys are merged in, which moves what is held a quarter as often.
@@ -55,7 +55,7 @@ def largest_by_insertion(values: jax.Array, counts: Sequence[int]) -> list[jax.A
     groups = (a, *_in_order(b, c), d)
 
     # Unrolled, steps write to each other's arrays, where a plain loop would copy what is held each time.
-    held = lax.scan(lambda *both: (apart(_merged, *both), None), start, groups, unroll=5)[0][4:]
+    held = lax.scan(lambda *both: (unfused(_merged, *both), None), start, groups, unroll=5)[0][4:]
     return [_from_ordered(held[len(values) - count]) for count in counts]
 
 

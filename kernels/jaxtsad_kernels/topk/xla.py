@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array
 
-from jaxtsad_kernels.cpu import apart
+from jaxtsad_kernels.cpu import unfused
 from jaxtsad_kernels.stages import stages_of
 from jaxtsad_kernels.target import Target
 from jaxtsad_kernels.topk.heads import by_head, precision_for
@@ -22,7 +22,7 @@ def _attend(counts: Sequence[int], target: Target, q: Array, k: Array, v: Array,
         jnp.einsum, precision=precision_for(q.dtype), preferred_element_type=weights.dtype
     )
     mixed = weights_by_key(counts, q.shape[-1] ** -0.5, target, product("pkd,pqd->pkq", k, q), weights)
-    by_query = apart(_by_query, mixed, queries=q.shape[1])
+    by_query = unfused(_by_query, mixed, queries=q.shape[1])
     return product("pqk,pkd->pqd", by_query.astype(v.dtype), v).astype(v.dtype)
 
 

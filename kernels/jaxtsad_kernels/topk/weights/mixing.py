@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxtsad_kernels.cpu import apart, softmax_powers
+from jaxtsad_kernels.cpu import softmax_powers, unfused
 from jaxtsad_kernels.target import Target
 from jaxtsad_kernels.topk.ordering import largest_by_insertion
 
@@ -35,7 +35,7 @@ def _choose(scores: Array, counts: Sequence[int], target: Target) -> _Choice:
         rising = jnp.sort(scores, axis=0, stable=False)
         return _Choice(scores, jnp.stack([rising[keys - count] for count in counts]))
     if keys <= _MOST_RANKED_KEYS:
-        return _Choice(apart(_ranks, scores), 1 - jnp.array(counts, jnp.int32)[:, None])
+        return _Choice(unfused(_ranks, scores), 1 - jnp.array(counts, jnp.int32)[:, None])
     return _Choice(scores, jnp.stack(largest_by_insertion(scores, counts)))
 
 
@@ -58,13 +58,11 @@ def _weighted(choice: _Choice, powers: Array, factors: Array) -> Array:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2, 3, 4))
 def mix(scores: Array, weights: Array, counts: Sequence[int], scale: float, target: Target) -> Array:
     """The sum, by (counts, lanes) weights, of each count's softmax over its keys."""
-    choice, powers = (
-        _choose(scores, counts, target),
-        apart(softmax_powers, scores, scores.max(0), scale=scale),
-    )
+    choice = _choose(scores, counts, target)
+    powers = unfused(softmax_powers, scores, scores.max(0), scale=scale)
     few = target.platform == "cpu" and len(scores) <= _MOST_UNROLLED_KEYS
-    totals = apart(_unrolled_totals, choice, powers) if few else apart(_kept, choice, powers).sum(1)
-    return apart(_weighted, choice, powers, weights / totals)
+    totals = unfused(_unrolled_totals, choice, powers) if few else unfused(_kept, choice, powers).sum(1)
+    return unfused(_weighted, choice, powers, weights / totals)
 
 
 def _mix_plainly(counts: Sequence[int], scale: float, target: Target, scores: Array, weights: Array) -> Array:

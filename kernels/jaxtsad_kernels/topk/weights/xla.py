@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array
 
-from jaxtsad_kernels.cpu import apart
+from jaxtsad_kernels.cpu import unfused
 from jaxtsad_kernels.stages import stages_of
 from jaxtsad_kernels.target import Target
 from jaxtsad_kernels.topk.weights.mixing import mix
@@ -23,13 +23,13 @@ def weights_by_key(
     counts: Sequence[int], scale: float, target: Target, scores: Array, weights: Array
 ) -> Array:
     """(keys, problems x queries), from (problems, keys, queries) scores and (problems, counts) weights."""
-    lanes = apart(_side_by_side, scores).astype(weights.dtype)
-    return mix(lanes, apart(jnp.repeat, weights.T, repeats=scores.shape[2], axis=1), counts, scale, target)
+    lanes = unfused(_side_by_side, scores).astype(weights.dtype)
+    return mix(lanes, unfused(jnp.repeat, weights.T, repeats=scores.shape[2], axis=1), counts, scale, target)
 
 
 def _weigh(setting: tuple[Sequence[int], float], target: Target, scores: Array, weights: Array) -> Array:
     mixed = weights_by_key(*setting, target, scores, weights)
-    return apart(_by_problem, mixed, problems=scores.shape[0]).astype(scores.dtype)
+    return unfused(_by_problem, mixed, problems=scores.shape[0]).astype(scores.dtype)
 
 
 forward, backward, tangent = stages_of(_weigh, lambda scores, *_: scores.shape[1] * scores.shape[2])

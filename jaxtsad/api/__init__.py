@@ -1,0 +1,1 @@
+"""What users hold and call: detectors, results and streams, and saving them."""

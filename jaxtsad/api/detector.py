@@ -1,0 +1,204 @@
+"""A fitted detector."""
+
+import functools
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from jaxtsad.api.batch import batch_driver, score_all
+from jaxtsad.api.result import Result
+from jaxtsad.api.stream import Stream, live_driver
+from jaxtsad.config.checking import flatten
+from jaxtsad.config.defaults import SCORE_TIME_SECTIONS
+from jaxtsad.data.encoding import Encoder
+from jaxtsad.data.splitting import Split
+from jaxtsad.errors import InputError
+from jaxtsad.io import read_for_model
+from jaxtsad.methods.configs import with_overrides
+from jaxtsad.methods.record import Method, Params
+from jaxtsad.methods.registry import METHODS, get_method
+from jaxtsad.runtime.forks import refuse_fork
+from jaxtsad.runtime.hosts import check_same, together
+from jaxtsad.runtime.sharding import check_kernels, device_mesh
+from jaxtsad.scoring.calibration import calibrate
+from jaxtsad.scoring.driver import Driver
+from jaxtsad.scoring.model import Model, device_stages
+from jaxtsad.scoring.scorer import Scorer
+from jaxtsad.scoring.single_windows import read_window, score_single_windows
+from jaxtsad.scoring.stages.windows import Windows
+from jaxtsad.scoring.thresholds import start_threshold
+from jaxtsad.storage.packing import checksum
+
+_NO_MESH = jax.sharding.AbstractMesh((), ())
+
+
+class Detector:
+    """Scores series with a trained method. `fit` and `load` make one; it never changes afterwards."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def __repr__(self) -> str:
+        return f"Detector({self.method.name}, {len(self.columns)} channels, threshold {self.threshold:.4g})"
+
+    def __getstate__(self) -> Model:
+        """For pickle: plain data, without the compiled programs. Unpickling does not start JAX."""
+        method: Any = self.method
+        if method.name in METHODS and get_method(method.name) is method:
+            method = method.name
+        return self.model._replace(method=method, params=jax.device_get(self.params))
+
+    def __setstate__(self, model: Model) -> None:
+        self.model = model._replace(method=get_method(model.method))
+
+    @property
+    def method(self) -> Method:
+        return self.model.method
+
+    @property
+    def config(self) -> ConfigDict:
+        """A copy of the settings. `with_settings` changes them."""
+        return ConfigDict(self.model.config.to_dict()).lock()
+
+    @property
+    def params(self) -> Params:
+        return self.model.params
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.model.encoder.columns
+
+    @property
+    def named(self) -> bool:
+        """Whether the training input named its columns, so that they are matched by name."""
+        return self.model.encoder.named
+
+    @property
+    def window(self) -> int:
+        return self.model.config.window
+
+    @property
+    def threshold(self) -> float:
+        """The score above which a row is flagged; a streaming threshold starts here."""
+        return float(self.model.calibration.threshold_state["threshold"])
+
+    @property
+    def calibration_scores(self) -> np.ndarray:
+        """The scores of the training rows from which the threshold was set."""
+        return self.model.calibration.scores
+
+    @property
+    def lookahead(self) -> int:
+        """The most later rows that a score waits for, once the first window is full."""
+        return self.scorer.lookahead
+
+    @functools.cached_property
+    def scorer(self) -> Scorer:
+        """The whole score as a pure function and a pytree, for your own `jit`."""
+        refuse_fork()
+        preprocessing = self.model.encoder.preprocessor(on_device=True)
+        stages = {"preprocessing": preprocessing, **device_stages(self.model)}
+        # It may first be asked for inside a trace, or under a mesh that it must outlive.
+        with jax.core.eval_context(), jax.sharding.use_abstract_mesh(_NO_MESH):
+            return Scorer(jax.device_put(stages))
+
+    @together()
+    def score(self, data: Any, *, first_row: int | None = None) -> Result:
+        """Scores every row of an array, a DataFrame or a file, on all devices.
+
+        Args:
+            first_row: where rows without dates start, counted from the first training row. By default
+                they follow the training rows; pass 0 to score those again.
+        """
+        refuse_fork()
+        return score_all([self.model], self._driver, [read_for_model(self.model.encoder, data)], first_row)[0]
+
+    def score_windows(self, windows: Any, key: jax.Array) -> jax.Array:
+        """(batch, window) scores of raw (batch, window, channels) windows, each on its own and unsmoothed.
+
+        Pure: it works inside `jit`, `vmap`, `pmap` and `shard_map`. Each window is taken to follow the
+        training rows. NumPy input is scaled in float64, and JAX input in its own precision.
+        """
+        refuse_fork()
+        if np.shape(windows)[1:] != (self.window, len(self.columns)):
+            wanted = f"(batch, {self.window}, {len(self.columns)})"
+            raise InputError(f"windows must have the shape {wanted}, not {np.shape(windows)}")
+        if not isinstance(windows, jax.Array) and len(windows):
+            preprocessor = self.model.encoder.preprocessor()
+            rows = [read_window(preprocessor, window) for window in np.asarray(windows, np.float64)]
+            windows = jax.tree.map(lambda *fields: np.stack(fields), *rows)
+        return score_single_windows(self.scorer.stages, windows, key)
+
+    def stream(
+        self,
+        state: str | os.PathLike[str] | None = None,
+        *,
+        first_row: int | None = None,
+        events: bool = False,
+    ) -> Stream:
+        """A new stream, or the one that `Stream.save` wrote to `state`.
+
+        Args:
+            events: whether to follow events from push to push, in each result's `changes`.
+        """
+        refuse_fork()
+        stream = Stream(self.model, self._live_driver, first_row, events)
+        if state is not None:
+            stream.restore(state)
+        return stream
+
+    def with_settings(self, overrides: Mapping[str, Any]) -> "Detector":
+        """The same weights under other `score.*`, `threshold.*`, `events.*` or `compute.*` settings."""
+        model = self.model
+        config, before = with_overrides(model.config, overrides, model.method), flatten(model.config)
+        changed = [key for key, value in flatten(config).items() if value != before[key]]
+        for key in changed:
+            if key.split(".")[0] not in SCORE_TIME_SECTIONS:
+                sections = ", ".join(f"{section}.*" for section in SCORE_TIME_SECTIONS)
+                raise InputError(f"{key} is fixed by training: only {sections} can change without a new fit")
+        if all(key.startswith(("threshold.", "events.")) and key != "threshold.source" for key in changed):
+            state = start_threshold(config.threshold, model.calibration.scores)
+            return Detector(
+                model._replace(config=config, calibration=model.calibration._replace(threshold_state=state))
+            )
+        return calibrated_detector(
+            model.method, config, model.seed, model.encoder, model.params, model.reference
+        )
+
+    def with_params(self, params: Params) -> "Detector":
+        """The same settings with other weights, such as those of an earlier step, recalibrated."""
+        model = self.model
+        return calibrated_detector(
+            model.method, model.config, model.seed, model.encoder, params, model.reference
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a model folder. An earlier model there stays whole until the new one is."""
+        from jaxtsad.api.saving.models import write_model  # Orbax takes a second to import.
+
+        write_model(path, self.model)
+
+    @functools.cached_property
+    def _driver(self) -> Driver:
+        return batch_driver([self.model], device_mesh())
+
+    @functools.cached_property
+    def _live_driver(self) -> Driver:
+        return live_driver(self.model)
+
+
+def calibrated_detector(
+    method: Method, config: ConfigDict, seed: int, encoder: Encoder, params: Params, reference: Split
+) -> Detector:
+    """The detector of trained parameters, with its readout and threshold set from `reference`."""
+    refuse_fork()
+    params = jax.device_put(params)
+    check_kernels(config.compute.kernels)
+    check_same(lambda: {"training data": checksum(reference), **flatten(config)})
+    windows = Windows.of(method, config, params, seed, len(encoder.columns))
+    calibration = calibrate(config, windows, reference, device_mesh())
+    return Detector(Model(method, config, seed, encoder, params, reference, calibration))

@@ -1,0 +1,98 @@
+"""A fitted detector for each entity."""
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from jaxtsad.api.detector import Detector
+from jaxtsad.api.entities.result import EntityResult
+from jaxtsad.api.entities.stream import EntityStream
+from jaxtsad.api.fleet import Fleet
+from jaxtsad.errors import InputError
+from jaxtsad.io import ReadOptions, read_entities
+from jaxtsad.io.names import listing
+from jaxtsad.methods.record import Method
+from jaxtsad.runtime.hosts import together
+
+
+class EntityDetector(Mapping[str, Detector]):
+    """A `Detector` for each name in the column `by`. `fit(train, by=...)` and `load` make one."""
+
+    def __init__(self, by: str, detectors: Mapping[str, Detector]) -> None:
+        self.by, self._detectors = by, dict(detectors)
+        self._first = next(iter(detectors.values()))
+
+    def __getitem__(self, name: Any) -> Detector:
+        return self._detectors[str(name)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._detectors)
+
+    def __len__(self) -> int:
+        return len(self._detectors)
+
+    def __repr__(self) -> str:
+        return (
+            f"EntityDetector({self.method.name}, {len(self):,} by {self.by!r}, {len(self.columns)} channels)"
+        )
+
+    @property
+    def method(self) -> Method:
+        return self._first.method
+
+    @property
+    def config(self) -> ConfigDict:
+        return self._first.config
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self._first.columns
+
+    @property
+    def named(self) -> bool:
+        return self._first.named
+
+    @together()
+    def score(self, data: Any, *, by: str | None = None, first_row: int | None = None) -> EntityResult:
+        """Scores each entity's rows of a DataFrame or a file with its own detector, all as one fleet.
+
+        Args:
+            by: the column of names, if it is not the one of training.
+            first_row: as for `Detector.score`, for each entity.
+        """
+        entities = read_entities(data, ReadOptions(by=by or self.by), self.columns, self.named)
+        if not entities:
+            raise InputError(f"{entities.source} has no rows to score")
+        if strangers := [name for name in entities if name not in self]:
+            raise InputError(
+                f"{entities.source}: the model has no {entities.column} {listing(strangers)}, only "
+                f"{listing(list(self))}: fit it again with theirs, or leave those rows out"
+            )
+        results = Fleet([self[name] for name in entities]).score(list(entities.values()), first_row=first_row)
+        return EntityResult(entities.column, dict(zip(entities, results, strict=True)), entities.places)
+
+    def stream(
+        self,
+        state: str | os.PathLike[str] | None = None,
+        *,
+        by: str | None = None,
+        first_row: int | None = None,
+        events: bool = False,
+    ) -> EntityStream:
+        """A stream for each entity, behind one `push` and one state file. See `Detector.stream`."""
+        stream = EntityStream(self._detectors, by or self.by, first_row, events)
+        if state is not None:
+            stream.restore(state)
+        return stream
+
+    def with_settings(self, overrides: Mapping[str, Any]) -> "EntityDetector":
+        """`Detector.with_settings` of each."""
+        return EntityDetector(self.by, {name: each.with_settings(overrides) for name, each in self.items()})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes one model folder for all."""
+        from jaxtsad.api.saving.models import Entities, write_model
+
+        write_model(path, Entities(self.by, {name: each.model for name, each in self.items()}))

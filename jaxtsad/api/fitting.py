@@ -1,0 +1,207 @@
+"""From training input to a detector."""
+
+import functools
+import numbers
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, overload
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from jaxtsad.api.detector import Detector, calibrated_detector
+from jaxtsad.api.entities.detector import EntityDetector
+from jaxtsad.api.fleet import Fleet
+from jaxtsad.config.editing import frozen
+from jaxtsad.data.encoding import Encoder, encode_for_training, fit_encoder
+from jaxtsad.data.rows import Rows
+from jaxtsad.data.splitting import Split, hold_out, whole_windows
+from jaxtsad.errors import InputError
+from jaxtsad.io import Entities, ReadOptions, read_for_model
+from jaxtsad.io.infer.states import learn_states
+from jaxtsad.io.segments import read_training
+from jaxtsad.methods.configs import get_config, with_overrides
+from jaxtsad.methods.record import Config, Method, Params
+from jaxtsad.methods.registry import DEFAULT_METHOD, get_method
+from jaxtsad.runtime.forks import refuse_fork
+from jaxtsad.runtime.sharding import check_kernels, fetch
+from jaxtsad.training.data import TrainingData, training_data
+from jaxtsad.training.loop import Callback
+from jaxtsad.training.runs import Run, fit_keys, training_run
+
+
+class Prepared(NamedTuple):
+    """A series ready for the first training step."""
+
+    encoder: Encoder
+    data: TrainingData
+    params: Params
+    reference: Split
+
+
+@overload
+def fit(train: Any, *, by: str, **options: Any) -> EntityDetector: ...
+@overload
+def fit(train: Any, *, by: None = None, **options: Any) -> Detector: ...
+def fit(  # type: ignore[misc]
+    train: Any,
+    *,
+    method: str | Method | None = None,
+    preset: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    config: ConfigDict | None = None,
+    by: str | None = None,
+    seed: int = 0,
+    validation: Any = None,
+    checkpoint_dir: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool = True,
+    callback: Callback | None = None,
+) -> Detector | EntityDetector:
+    """Trains a detector on all devices, and sets its threshold from the training input alone.
+
+    Args:
+        train: an array, a DataFrame or a path; or a list of them, whose windows never span two.
+        method: a name or a record of your own.
+        preset: its settings, if there is no `config`; by default, "fast".
+        overrides: new values by dotted key, such as `{"train.steps": 500}`.
+        config: from `get_config`.
+        by: a column of names, each of which gets a model of its own. They are trained as a fleet.
+        seed: of the weights, the batches and all noise.
+        validation: rows for early stopping and calibration, in place of the end of `train`.
+        checkpoint_dir: where to keep checkpoints and training curves. SIGTERM and Ctrl-C then save first.
+        resume: whether to go on from the checkpoint there.
+        progress: whether to draw a bar, when stderr is a terminal.
+        callback: called with the step and the parameters every `train.validate_every` steps.
+
+    Raises:
+        InputError: for input or settings that cannot be used.
+        TrainingError: if the loss is not finite, or training is interrupted.
+    """
+    method, config, seed = resolve_settings(method, config, seed, preset, overrides)
+    with training_run(method, config, seed, checkpoint_dir, resume, progress) as run:
+        train = read_training(train, ReadOptions(by=by))
+        if isinstance(train[0], Entities):
+            if callback is not None:
+                raise InputError("a callback follows one model: leave it out, or fit without `by`")
+            return _fit_entities(run, train, validation)
+        prepared = prepare(method, run.config, train, seed, validation)
+        params = run.train(prepared, callback)
+    return calibrated_detector(method, run.config, seed, prepared.encoder, params, prepared.reference)
+
+
+def fit_fleet(
+    trains: Sequence[Any],
+    *,
+    method: str | Method | None = None,
+    preset: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    config: ConfigDict | None = None,
+    seed: int = 0,
+    checkpoint_dir: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool = True,
+) -> Fleet:
+    """Trains one model for each series in a single vmapped program, which the devices split.
+
+    Each member is what `fit` gives for its series with these arguments. The series need the same number
+    of channels; their lengths may differ.
+    """
+    method, config, seed = resolve_settings(method, config, seed, preset, overrides)
+    if isinstance(trains, str | os.PathLike) or not len(trains):
+        raise InputError("a fleet needs a list of one or more series")
+    with training_run(method, config, seed, checkpoint_dir, resume, progress) as run:
+        return Fleet(_fit_members(run, [prepare(method, run.config, train, seed) for train in trains]))
+
+
+def _fit_members(run: Run, members: Sequence[Prepared]) -> list[Detector]:
+    channels = sorted({len(member.encoder.columns) for member in members})
+    if len(channels) > 1:
+        raise InputError(f"a fleet's series need the same number of channels, and these have {channels}")
+    return [
+        calibrated_detector(run.method, run.config, run.seed, member.encoder, params, member.reference)
+        for member, params in zip(members, run.train_fleet(members), strict=True)
+    ]
+
+
+def _fit_entities(run: Run, tables: Sequence[Entities], validation: Any) -> EntityDetector:
+    by, members = tables[0].column, {}
+    held_out = [] if validation is None else read_training(validation, ReadOptions(by=by))
+    for name in dict.fromkeys(name for table in tables for name in table):
+        own, given = ([table[name] for table in some if name in table] for some in (tables, held_out))
+        try:
+            members[name] = prepare(run.method, run.config, own, run.seed, given or None)
+        except InputError as error:
+            raise InputError(
+                f"{own[0].source}: {str(error).removeprefix(own[0].source).lstrip(': ')}"
+            ) from error
+    return EntityDetector(by, dict(zip(members, _fit_members(run, list(members.values())), strict=True)))
+
+
+def prepare(
+    method: Method, config: ConfigDict, train: Any, seed: int = 0, validation: Any = None
+) -> Prepared:
+    """Reads, scales and splits the input, and makes the first parameters."""
+    settings, window = frozen(config), config.window
+    states, series = learn_states(read_training(train))
+    encoder, segments = fit_encoder(series, config.data, states)
+
+    def with_targets(pieces: list[Rows]) -> list[Rows]:
+        targets = method.targets
+        if targets is None:
+            return pieces
+        return [
+            piece._replace(targets=np.asarray(targets(settings, piece.values), np.float32))
+            for piece in pieces
+        ]
+
+    if validation is None:
+        split = hold_out(with_targets(segments), window, config.train.validation_fraction)
+    else:
+        given = [read_for_model(encoder, segment) for segment in read_training(validation)]
+        held_out = encode_for_training(encoder, given, encoder.clock.end)
+        split = Split(
+            with_targets(whole_windows(segments, window, window, "training")),
+            with_targets(whole_windows(held_out, window, window, "validation")),
+        )
+    params = fetch(_init_program(method, settings, len(encoder.columns))(np.uint32(seed)))
+    if method.prime:
+        params = fetch(method.prime(settings, params, split.trained))
+    # Copies, so that the detector does not keep the whole series alive.
+    reference = jax.tree.map(np.copy, split.latest(config.score.calibration_rows, window))
+    return Prepared(encoder, training_data(settings, split), params, reference)
+
+
+def resolve_settings(
+    method: str | Method | None,
+    config: ConfigDict | None,
+    seed: int,
+    preset: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> tuple[Method, ConfigDict, int]:
+    """The method, config and seed that `fit`'s arguments stand for, checked."""
+    refuse_fork()
+    if not isinstance(seed, numbers.Integral) or not 0 <= seed < 2**32:
+        raise InputError(f"seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}")
+    record = None if method is None else get_method(method)
+    if config is None:
+        config = get_config(record or DEFAULT_METHOD, preset or "fast", overrides)
+    elif preset and getattr(config, "preset", preset) != preset:
+        raise InputError(f"the config is of the preset {config.preset!r}, not {preset!r}: give one of them")
+    elif record and getattr(config, "method", record.name) != record.name:
+        raise InputError(
+            f"the config is for {config.method!r}, and method is {record.name!r}: give one of them"
+        )
+    config = with_overrides(config, overrides or {}, record)
+    check_kernels(config.compute.kernels)
+    return record or get_method(config.method), config, int(seed)
+
+
+@functools.lru_cache(maxsize=32)
+def _init_program(method: Method, config: Config, channels: int) -> Any:
+    # It runs once, so optimising it would take longer than it saves.
+    unoptimised = {"xla_backend_optimization_level": 0}
+    return jax.jit(
+        lambda seed: method.init(config, fit_keys(seed)[0], channels), compiler_options=unoptimised
+    )

@@ -1,0 +1,75 @@
+"""Many detectors of one shape, scored together."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, overload
+
+import jax
+import numpy as np
+
+from jaxtsad.api.batch import batch_driver, score_all
+from jaxtsad.api.detector import Detector
+from jaxtsad.api.result import Result
+from jaxtsad.config.editing import frozen
+from jaxtsad.errors import InputError
+from jaxtsad.io import read_for_model
+from jaxtsad.runtime.forks import refuse_fork
+from jaxtsad.runtime.hosts import together
+from jaxtsad.runtime.sharding import device_mesh
+from jaxtsad.scoring.driver import Driver
+from jaxtsad.scoring.model import device_stages
+
+_MEMBERS_A_DEVICE = 16  # At a time, so that working memory does not grow with the fleet.
+
+
+class Fleet(Sequence[Detector]):
+    """Detectors with the same settings, seed and channel count, from `fit_fleet` or from `load`."""
+
+    def __init__(self, detectors: Sequence[Detector]) -> None:
+        self._detectors = list(detectors)
+        kinds = {(each.method, frozen(each.config), each.model.seed, len(each.columns)) for each in detectors}
+        if len(kinds) != 1:
+            raise InputError(
+                "a fleet needs one or more detectors of the same settings, seed and channel count"
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_detectors": self._detectors}  # Without the compiled programs.
+
+    def __len__(self) -> int:
+        return len(self._detectors)
+
+    @overload
+    def __getitem__(self, index: int) -> Detector: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Detector]: ...
+    def __getitem__(self, index: int | slice) -> Detector | list[Detector]:
+        return self._detectors[index]
+
+    @together()
+    def score(self, data: Sequence[Any], *, first_row: int | None = None) -> list[Result]:
+        """Each member's result for its own series. The scorer is vmapped, whatever their lengths."""
+        refuse_fork()
+        if len(data) != len(self):
+            raise InputError(f"the fleet has {len(self)} members, and got {len(data)} series")
+        series = [read_for_model(member.model.encoder, own) for member, own in zip(self, data, strict=True)]
+        results: dict[int, Result] = {}
+        for numbers, driver in self._drivers:
+            models, own = [self[number].model for number in numbers], [series[number] for number in numbers]
+            results |= zip(numbers, score_all(models, driver, own, first_row), strict=True)
+        return [results[number] for number in range(len(self))]
+
+    @functools.cached_property
+    def _drivers(self) -> list[tuple[list[int], Driver]]:
+        """Members share a program if their stages have the same form, as they mostly do."""
+        groups: dict[Any, list[int]] = {}
+        for number, member in enumerate(self):
+            leaves, structure = jax.tree.flatten(device_stages(member.model))
+            groups.setdefault((structure, *map(np.shape, leaves)), []).append(number)
+        mesh, drivers = device_mesh(), []
+        for numbers in groups.values():
+            parts = np.array_split(numbers, -(-len(numbers) // (_MEMBERS_A_DEVICE * mesh.size)))
+            for part in parts:  # A shorter part is filled up, to share the first one's program.
+                models = [self[number].model for number in np.resize(part, len(parts[0]))]
+                drivers.append((part.tolist(), batch_driver(models, mesh)))
+        return drivers

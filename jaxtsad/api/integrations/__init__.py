@@ -1,0 +1,1 @@
+"""Working with other tools: StableHLO export, scikit-learn, and the authors' PyTorch checkpoints."""

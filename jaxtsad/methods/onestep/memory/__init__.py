@@ -1,0 +1,1 @@
+"""A bank of training windows, and the search for the nearest of them."""

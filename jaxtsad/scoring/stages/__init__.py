@@ -1,0 +1,1 @@
+"""The scorer's stages, in the order that `scoring.chain` gives."""

@@ -1,0 +1,127 @@
+"""Sizes that follow the machine: cores, tiles and the cache of programs."""
+
+import os
+
+import jax
+import numpy as np
+import pytest
+
+import jaxtsad
+from jaxtsad.api.batch import batch_driver
+from jaxtsad.api.fitting import prepare
+from jaxtsad.config.editing import frozen
+from jaxtsad.methods import batch_sizes
+from jaxtsad.methods.registry import METHODS, get_method
+from jaxtsad.runtime import compilation, sharding
+from jaxtsad.training import runs
+from tests.methods.tiny import tiny_config
+from tests.toy import TOY, assert_same_tree, fit_toy, waves
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("0::/", {"cpu.max": "250000 100000"}, 3),
+        ("0::/pod/job", {"pod/cpu.max": "50000 100000", "pod/job/cpu.max": "max 100000"}, 1),
+        ("0::/", {"cpu.max": "9900000 100000"}, 64),
+        (
+            "3:cpu,cpuacct:/hidden",
+            {"cpu,cpuacct/cpu.cfs_quota_us": "4", "cpu,cpuacct/cpu.cfs_period_us": "2"},
+            2,
+        ),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_all_cores_are_used_within_a_containers_quota(monkeypatch, tmp_path, groups, files, cores):
+    for name, text in (files | {"own": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(sharding, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(sharding, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda process: range(64), raising=False)
+    assert sharding.usable_cores() == cores
+
+
+def test_the_cache_drops_the_programs_that_were_used_longest_ago(monkeypatch, tmp_path):
+    folder = tmp_path / "jaxtsad" / "compiled"
+    folder.mkdir(parents=True)
+    for name, read, written in (("old", 1, 1), ("read lately", 9, 2), ("unused", 3, 3), ("new", 4, 4)):
+        with open(folder / name, "wb") as program:
+            program.truncate(400 * 2**20)  # Sparse, so it takes no room.
+        os.utime(folder / name, (read, written))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    with monkeypatch.context() as patched:
+        settings = {"jax_compilation_cache_dir": None}
+        patched.setattr(type(jax.config), "values", settings)
+        patched.setattr(jax.config, "update", settings.__setitem__)
+        compilation.enable_cache()
+    assert settings["jax_compilation_cache_dir"] == str(folder)
+    assert {file.name for file in folder.iterdir()} == {"read lately", "new"}
+
+
+@pytest.fixture
+def memory(monkeypatch):
+    """Makes the CPU pass for an accelerator with so many bytes."""
+    return lambda size: monkeypatch.setattr(batch_sizes, "accelerator_memory", lambda: size)
+
+
+def sizes(method, config):
+    prepared, config = prepare(method, config, waves(600)), frozen(config)
+    return (
+        batch_sizes.score_batch_size(method, config, prepared.params, 3),
+        batch_sizes.with_microbatch(method, config, prepared.params, prepared.data.rows).train.microbatch,
+    )
+
+
+def test_tiles_follow_an_accelerators_memory_unless_they_were_set(memory):
+    config = jaxtsad.get_config(TOY)
+    assert sizes(TOY, config) == (4, 0)
+    memory(2**20)
+    small = np.array(sizes(TOY, config))
+    memory(2**22)
+    assert small.min() > 4 and sizes(TOY, config) == tuple(4 * small)
+    memory(16)
+    assert sizes(TOY, config) == (1, 1)
+    given = jaxtsad.get_config(TOY, overrides={"score.batch_size": 5, "train.microbatch": 3})
+    assert sizes(TOY, given) == (5, 3)
+
+
+def test_fit_and_score_use_those_tiles_and_give_the_same_results(memory, monkeypatch):
+    usual, trainers, trainer = fit_toy(waves(600)), [], runs.Trainer
+    expected = usual.score(waves(200)).scores
+    monkeypatch.setattr(runs, "Trainer", lambda *given: trainers.append(trainer(*given)) or trainers[-1])
+    memory(2**16)
+    sized = fit_toy(waves(600))
+    tile, microbatch = sizes(TOY, sized.config)
+    assert trainers[0].config.train.microbatch == microbatch > 0
+    assert sized.scorer.stages["windows"].tile == tile != usual.config.score.batch_size
+    assert batch_driver([sized.model] * 2, sharding.device_mesh()).stages["windows"].tile == tile // 2
+    assert sized.config.to_dict() == usual.config.to_dict()
+    assert_same_tree(sized.params, usual.params, 1e-4)
+    np.testing.assert_allclose(sized.score(waves(200)).scores, expected, rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", METHODS)
+def test_every_method_is_sized_for_an_accelerator(name, memory):
+    memory(2**34)
+    config = tiny_config(name)
+    preset = jaxtsad.get_config(name)
+    config.score.batch_size, config.train.microbatch = preset.score.batch_size, preset.train.microbatch
+    tile, microbatch = sizes(get_method(name), config)
+    assert tile >= config.score.batch_size and microbatch >= config.train.batch_size
+
+
+@pytest.mark.parametrize(
+    ("given", "added"),
+    [
+        ("--xla_dump_to=x", " --xla_backend_extra_options=xla_cpu_disable_loop_unrolling"),
+        ("--xla_backend_extra_options=a", ""),
+    ],
+)
+def test_compiling_quickly_keeps_the_users_own_flags(monkeypatch, given, added):
+    monkeypatch.setenv("XLA_FLAGS", given)
+    compilation.compile_quickly()
+    compilation.compile_quickly()
+    assert os.environ["XLA_FLAGS"] == given + added
