@@ -6,7 +6,6 @@ can move to another kind of device.
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -20,29 +19,57 @@ from jaxtsad.data.clock import CALENDAR_FEATURES
 from jaxtsad.data.rows import Rows
 from jaxtsad.methods.configs import get_config
 from jaxtsad.methods.record import Config, Method, Params
+from jaxtsad.runtime.chips import CHIPS, target_chip
+from jaxtsad_kernels.platforms import tracing_for
 
 _MEMORY_SHARE = 0.5  # The rest is for the weights, the optimiser and the series.
-_MEMORY_IF_UNKNOWN = 2**33
+_LEAST_MEMORY = min(chip.memory_bytes for chip in CHIPS.values())
+_MEMORY_STEP = 2**30  # Limits are rounded down to it, so that hosts whose limits differ a little agree.
+_MANY_WINDOWS = 2**16  # Beside so many, the arrays that all windows share do not count.
 _MOST_SCORED_ROWS = 2**15  # Of a tile's windows together. A short input is padded to a whole tile.
 
 
 def accelerator_memory() -> int | None:
-    """The bytes that a local device may use; None on a CPU."""
+    """The bytes of the chip that is being compiled for, or else of a local device; None on a CPU."""
+    if chip := target_chip():
+        return chip.memory_bytes
     device = jax.local_devices()[0]
     if device.platform == "cpu":
         return None
-    limit = (device.memory_stats() or {}).get("bytes_limit", _MEMORY_IF_UNKNOWN)
-    return 2 ** int(math.log2(limit))  # Rounded, so that hosts whose limits differ a little agree.
+    limit = (device.memory_stats() or {}).get("bytes_limit", _LEAST_MEMORY)
+    return limit // _MEMORY_STEP * _MEMORY_STEP or limit
 
 
 def score_batch_size(method: Method, config: Config, params: Params, channels: int, members: int = 1) -> int:
     """`score.batch_size` for this device, which holds `members` models of a fleet. `config` is frozen."""
-    memory, given = accelerator_memory(), config.score.batch_size
-    if memory is None or given != get_config(method, config.preset).score.batch_size:
+    if accelerator_memory() is None:
+        return config.score.batch_size
+    return accelerator_batch_size(method, config, params, channels, members)
+
+
+def accelerator_batch_size(
+    method: Method, config: Config, params: Params, channels: int, members: int = 1, memory: int | None = None
+) -> int:
+    """The windows that an accelerator scores at once. It needs no device, and compiles nothing.
+
+    Args:
+        config: frozen. A `score.batch_size` that is not the preset's is returned as it is.
+        params: arrays, tracers or their shapes.
+        members: the models of a fleet that share the device.
+        memory: the device's bytes. By default `accelerator_memory()`, or else the smallest known chip's.
+
+    Example:
+        >>> accelerator_batch_size(get_method("d3r"), frozen(get_config("d3r", "paper")), params, 38)
+        512
+    """
+    given = config.score.batch_size
+    if given != get_config(method, config.preset).score.batch_size:
         return given
-    shapes, structure = jax.tree.flatten(jax.eval_shape(lambda tree: tree, params))
+    shapes, structure = jax.tree.flatten(
+        jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), params)
+    )
     needed = _scoring_bytes(method, config, structure, tuple(shapes), channels)
-    most = _windows_within(memory // members, needed)
+    most = _windows_within((memory or accelerator_memory() or _LEAST_MEMORY) // members, needed)
     return min(most, _power_of_two(max(given, _MOST_SCORED_ROWS // (config.window * members))))
 
 
@@ -77,9 +104,9 @@ def _scoring_bytes(
 
 
 def bytes_per_window(function: Callable[..., Any], params: Params, rows: Rows, window: int) -> int:
-    """What one more window adds to the arrays of `function(params, windows, keys)`.
+    """Each window's share of the memory of `function(params, windows, keys)` on an accelerator.
 
-    It errs high: it counts every intermediate array, though the compiler fuses many and reuses their room.
+    It counts the arrays that are alive at once. That errs high, since the compiler fuses many of them away.
     """
 
     def total(count: int) -> int:
@@ -87,21 +114,35 @@ def bytes_per_window(function: Callable[..., Any], params: Params, rows: Rows, w
             lambda field: jax.ShapeDtypeStruct((count, window, *field.shape[1:]), field.dtype), rows
         )
         keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0), count))
-        return _array_bytes(jax.make_jaxpr(function)(params, windows, keys).jaxpr)
+        with tracing_for("tpu"):
+            return _peak_bytes(jax.make_jaxpr(function)(params, windows, keys).jaxpr)
 
-    return max(1, (total(4) - total(2)) // 2)
+    return max(1, total(_MANY_WINDOWS) // _MANY_WINDOWS)
 
 
-def _array_bytes(jaxpr: Any) -> int:
-    total = 0
-    for equation in jaxpr.eqns:
-        inner = [_array_bytes(body) for body in jax.extend.core.jaxprs_in_params(equation.params)]
-        if equation.primitive.name in ("cond", "jit"):  # One body runs, and it makes the results.
-            total += max(inner)
-        else:
-            made = [each.aval for each in equation.outvars if isinstance(each.aval, jax.core.ShapedArray)]
-            total += sum(inner) + sum(array.size * array.dtype.itemsize for array in made)
-    return total
+def _peak_bytes(jaxpr: Any) -> int:
+    """The most that the intermediate arrays hold at once, if each is freed after its last use."""
+
+    def size(variable: Any) -> int:
+        array = variable.aval
+        return array.size * array.dtype.itemsize if isinstance(array, jax.core.ShapedArray) else 0
+
+    made = {variable for equation in jaxpr.eqns for variable in equation.outvars}
+
+    def intermediate(variables: Any) -> set[Any]:
+        return {each for each in variables if isinstance(each, jax.extend.core.Var) and each in made}
+
+    alive = intermediate(jaxpr.outvars)
+    peak = held = sum(map(size, alive))
+    for equation in reversed(jaxpr.eqns):
+        last_used, results = intermediate(equation.invars) - alive, set(equation.outvars) & alive
+        held += sum(map(size, last_used))
+        bodies = jax.extend.core.jaxprs_in_params(equation.params)
+        peak = max(peak, held + max(map(_peak_bytes, bodies), default=0))
+        held -= sum(map(size, results))
+        alive |= last_used
+        alive -= results
+    return peak
 
 
 def _windows_within(memory: int, window_bytes: int) -> int:
