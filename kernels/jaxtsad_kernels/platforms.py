@@ -56,7 +56,7 @@ def per_platform(function: Callable[..., Any]) -> Callable[..., Any]:
         arrays, structure = jax.tree.flatten(arguments)
 
         def of_arrays(*arrays: Any) -> Any:
-            return function(*structure.unflatten(arrays))
+            return function(*jax.tree.unflatten(structure, arrays))
 
         local, results = jax.make_jaxpr(_form(of_arrays, platform()), return_shape=True)(*arrays)
         forms = functools.partial(_flat_form, of_arrays, platform(), local)
@@ -64,7 +64,7 @@ def per_platform(function: Callable[..., Any]) -> Callable[..., Any]:
             flat = _every_form(forms, *arrays)
         else:
             flat = _primitive.bind(*arrays, forms=forms, local=local)
-        return jax.tree.structure(results).unflatten(flat)
+        return jax.tree.unflatten(jax.tree.structure(results), flat)
 
     return call
 
