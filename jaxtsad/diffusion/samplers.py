@@ -71,6 +71,7 @@ def make_chain(
     return Chain(schedule, steps[:-1].astype(np.int32), np.stack(weights, -1).astype(np.float32), from_noise)
 
 
+@jax.named_scope("sampler")
 def sample(
     chain: Chain,
     denoise: Callable[[jax.Array, Any], jax.Array],
@@ -105,7 +106,8 @@ def sample(
             x = jnp.where(
                 known, schedule.add_noise(window, normal(key, x.shape, _INPAINT_SALT + step), step), x
             )
-        estimate = denoise(x, condition).astype(jnp.float32)
+        with jax.named_scope("denoiser"):
+            estimate = denoise(x, condition).astype(jnp.float32)
         if predicts == "noise":
             estimate = schedule.remove_noise(x, estimate, step)
         if bounds is not None:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax
+
 from jaxtsad.scoring.chunks import Chunk, State
 
 ORDER = ("preprocessing", "filling", "windows", "readout", "smoothing", "threshold")
@@ -28,5 +30,6 @@ def step(stages: Stages, state: State, chunk: Chunk) -> tuple[State, Chunk]:
     """Passes a chunk through the stages. Other stages' states are kept as they are."""
     state = dict(state)
     for name in in_order(stages):
-        state[name], chunk = stages[name].step(state[name], chunk)
+        with jax.named_scope(name):
+            state[name], chunk = stages[name].step(state[name], chunk)
     return state, chunk

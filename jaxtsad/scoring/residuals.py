@@ -13,6 +13,7 @@ from jaxtsad.layers.attention import ALL
 from jaxtsad.methods.record import Config, Method, Params
 
 
+@jax.named_scope("network")
 def observed_residuals(
     method: Method, config: Config, params: Params, window: Rows, key: jax.Array, rows: Any = ALL
 ) -> jax.Array:

@@ -109,8 +109,10 @@ def train_step(
 
     def tile_loss(moving: Params, numbers: jax.Array, weights: jax.Array) -> jax.Array:
         def window_loss(start: jax.Array, key: jax.Array) -> jax.Array:
-            window = window_at(data.rows, start, config.window)
-            return phase.loss(config, state.params | moving, window, key, epoch)
+            with jax.named_scope("windows"):
+                window = window_at(data.rows, start, config.window)
+            with jax.named_scope("network"):
+                return phase.loss(config, state.params | moving, window, key, epoch)
 
         return jnp.sum(jax.vmap(window_loss)(starts[numbers], keys[numbers]) * weights)
 
@@ -127,6 +129,7 @@ def train_step(
     if config.train.clip_norm:
         grads = optax.tree.scale(config.train.clip_norm / jnp.maximum(norm, config.train.clip_norm), grads)
 
+    @jax.named_scope("optimizer")
     def update(weights: list[jax.Array], optimizer: Any, step: jax.Array) -> tuple[Any, ...]:
         updates, optimizer = _optimizer(config, phase).update(grads, optimizer, weights)
         return optax.apply_updates(weights, updates), optimizer, step + 1
