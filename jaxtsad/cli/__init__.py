@@ -9,6 +9,7 @@ import gc
 import typer
 
 from jaxtsad.cli import (
+    benchmarking,
     checking,
     datasets,
     demo,
@@ -44,6 +45,7 @@ for function in (
     importing.from_torch,
     datasets.datasets,
     checking.check,
+    on_pods(benchmarking.bench),
 ):
     app.command()(command(function))
 

@@ -10,13 +10,13 @@ import functools
 import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxtsad_kernels.cases import CASES, Case, with_gradients
-from jaxtsad_kernels.target import KERNELS, Target
+from jaxtsad_kernels.target import KERNELS, Target, local_device, local_platform
 
 TOLERANCES = {"float32": 1e-4, "bfloat16": 3e-2}
 _CALLS_IN_FLIGHT = 10  # Lets an accelerator work while the host dispatches.
@@ -43,37 +43,59 @@ def _milliseconds(function: Callable[..., Any], arrays: Sequence[jax.Array], rep
     return 1e3 * statistics.median(taken) / _CALLS_IN_FLIGHT
 
 
-def _rows(case: Case, dtype: str, names: Sequence[str], options: argparse.Namespace) -> Iterator[list[str]]:
-    exact = [case.inputs(options.batch, seed=1)[0], *case.inputs(options.batch)]
+class Trial(NamedTuple):
+    """One implementation on one case.
+
+    Attributes:
+        verdict: "ok", "wrong", or why it failed, in which case it has no error and no times.
+        milliseconds: of the forward pass, and of that with the gradients.
+    """
+
+    implementation: str
+    verdict: str
+    error: float | None = None
+    milliseconds: Sequence[float] = ()
+
+
+def trials(case: Case, dtype: str, names: Sequence[str], batch: int, repeats: int) -> Iterator[Trial]:
+    """Compares each named implementation with the reference on the local device, and times it."""
+    exact = [case.inputs(batch, seed=1)[0], *case.inputs(batch)]
     expected = jax.jit(with_gradients(case.reference))(*exact)
     arrays = [jax.device_put(x.astype(dtype)) for x in exact]
-    baseline: list[float] = []
     for name in names:
         operator = functools.partial(case.operator, implementation=name)
         both = jax.jit(with_gradients(operator))
         try:
             error = largest_error(both(*arrays), expected)
             runs = (jax.jit(operator), arrays[1:]), (both, arrays)
-            times = [_milliseconds(function, inputs, options.repeats) for function, inputs in runs]
+            times = [_milliseconds(function, inputs, repeats) for function, inputs in runs]
         except Exception as failure:  # One compiler's refusal must not hide the other results.
-            yield [name, "", "", "", as_cell(failure)]
+            yield Trial(name, as_cell(failure))
+        else:
+            yield Trial(name, "ok" if error <= TOLERANCES[dtype] else "wrong", error, times)
+
+
+def _rows(case: Case, dtype: str, names: Sequence[str], options: argparse.Namespace) -> Iterator[list[str]]:
+    baseline: Sequence[float] = ()
+    for name, verdict, error, times in trials(case, dtype, names, options.batch, options.repeats):
+        if not times:
+            yield [name, "", "", "", verdict]
             continue
         baseline = times if name == "xla" else baseline
         cells = [f"{taken:.3f}" for taken in times]
         if baseline and name != "xla":
             cells = [f"{ours:.3f} ({xla / ours:.2f}x)" for ours, xla in zip(times, baseline, strict=True)]
-        yield [name, f"{error:.1e}", *cells, "ok" if error <= TOLERANCES[dtype] else "wrong"]
+        yield [name, f"{error:.1e}", *cells, verdict]
 
 
-def _implementations() -> list[str]:
-    device = jax.local_devices()[0]
-    print(f"JAX {jax.__version__} on {device.device_kind}\n")
-    is_cuda = device.platform == "gpu" and "cuda" in device.client.platform_version.lower()
-    target = Target("cuda" if is_cuda else device.platform, partitioned=False, interpret=False)
-    refusals = {kernel: reason for kernel in KERNELS if (reason := target.refusal(kernel))}
-    for kernel, reason in refusals.items():
-        print(f"- {kernel} is left out: {reason}")
-    return ["xla", *(kernel for kernel in KERNELS if kernel not in refusals)]
+def _refusals() -> dict[str, str]:
+    target = Target(local_platform(), partitioned=False, interpret=False)
+    return {kernel: reason for kernel in KERNELS if (reason := target.refusal(kernel))}
+
+
+def implementations_here() -> list[str]:
+    """XLA, and the kernels that the local device can run."""
+    return ["xla", *(kernel for kernel in KERNELS if kernel not in _refusals())]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -85,7 +107,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     if min(options.batch, options.repeats) < 1:
         parser.error("--batch and --repeats must be at least 1")
-    names, verdicts = _implementations(), set()
+    print(f"JAX {jax.__version__} on {local_device().device_kind}\n")
+    for kernel, reason in _refusals().items():
+        print(f"- {kernel} is left out: {reason}")
+    names, verdicts = implementations_here(), set()
     print("\n| Case | Type | Implementation | Error | Forward, ms | With gradients, ms | Verdict |")
     print("| --- " * 7 + "|")
     for case in options.cases:

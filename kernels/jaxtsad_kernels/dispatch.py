@@ -27,7 +27,8 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jaxtsad_kernels.target import KERNELS, Target, is_partitioned
+from jaxtsad_kernels import winners
+from jaxtsad_kernels.target import KERNELS, Target, is_partitioned, local_platform
 
 IMPLEMENTATIONS = ("xla", *KERNELS)
 
@@ -133,7 +134,11 @@ def load(call: Call, implementation: str) -> ModuleType:
 
 
 def choose(call: Call, target: Target, arrays: Sequence[jax.Array]) -> str:
-    """The implementation that will run. It raises if a named kernel cannot."""
+    """The implementation that will run. It raises if a named kernel cannot.
+
+    With none named, it is the winner of a timing on this kind of device, or else the first of `KERNELS` that
+    takes the arrays.
+    """
 
     def refusal(kernel: str) -> str | None:
         if arrays[0].dtype.itemsize > 4:
@@ -145,6 +150,10 @@ def choose(call: Call, target: Target, arrays: Sequence[jax.Array]) -> str:
             raise NotImplementedError(f"the {call.implementation} kernel cannot run: {reason}")
         return call.implementation
     candidates = [kernel for kernel in KERNELS if not target.refusal(kernel)]
+    if candidates and target.platform == local_platform():
+        winner = winners.recorded().get(call.folder.rpartition(".")[2])
+        if winner == "xla" or (winner in candidates and not refusal(winner)):
+            return winner
     chosen = next((kernel for kernel in candidates if not refusal(kernel)), "xla")
     if candidates and chosen == "xla":
         reasons = "; ".join(f"{kernel}: {refusal(kernel)}" for kernel in candidates)
@@ -157,20 +166,32 @@ def _note_once(note: str) -> None:
     logging.getLogger("jaxtsad_kernels").warning(note)
 
 
+def _compute(call: Call, stage: str, target: Target, types: Sequence[Any], *arrays: jax.Array) -> list[Any]:
+    if arrays[0].size == 0:
+        return [jnp.zeros(like.shape, like.dtype) for like in types]
+    batch = arrays[0].shape[: -call.rank]
+    flat = [array.reshape(math.prod(batch), *array.shape[len(batch) :]) for array in arrays]
+    module = load(call, "xla" if stage == "tangent" else choose(call, target, flat))
+    results = jax.tree.leaves(getattr(module, stage)(*flat, call.setting, target))
+    return [x.reshape(like.shape).astype(like.dtype) for x, like in zip(results, types, strict=True)]
+
+
 def _lower(platform: str | None, context: Any, *operands: Any, call: Call, stage: str) -> Any:
     target = Target(platform, is_partitioned(context.module_context.axis_context), call.interpret)
-
-    def compute(*arrays: jax.Array) -> list[jax.Array]:
-        if arrays[0].size == 0:
-            return [jnp.zeros(like.shape, like.dtype) for like in context.avals_out]
-        batch = arrays[0].shape[: -call.rank]
-        flat = [array.reshape(math.prod(batch), *array.shape[len(batch) :]) for array in arrays]
-        module = load(call, "xla" if stage == "tangent" else choose(call, target, flat))
-        results = jax.tree.leaves(getattr(module, stage)(*flat, call.setting, target))
-        pairs = zip(results, context.avals_out, strict=True)
-        return [x.reshape(like.shape).astype(like.dtype) for x, like in pairs]
-
+    compute = functools.partial(_compute, call, stage, target, context.avals_out)
     return mlir.lower_fun(compute, multiple_results=True)(context, *operands)
+
+
+def in_xla(equation: Any, platform: str) -> Any:
+    """The jaxpr of what an equation computes, if it is a call of an operator; otherwise None."""
+    if equation.primitive is not _primitive:
+        return None
+    call = dataclasses.replace(equation.params["call"], implementation="xla", interpret=False)
+    target, types = Target(platform, False, False), [result.aval for result in equation.outvars]
+    arrays = [jax.ShapeDtypeStruct(given.aval.shape, given.aval.dtype) for given in equation.invars]
+    return jax.make_jaxpr(functools.partial(_compute, call, equation.params["stage"], target, types))(
+        *arrays
+    ).jaxpr
 
 
 _primitive.def_abstract_eval(_result_types)

@@ -1,5 +1,8 @@
 """What a program is being compiled for, and which kernels can run there."""
 
+import contextlib
+import contextvars
+from collections.abc import Iterator
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -11,6 +14,7 @@ from jaxtsad_kernels import limits
 # In order of preference: the platform, and the least NVIDIA compute capability.
 KERNELS = {"mosaic_tpu": ("tpu", 0.0), "mosaic_gpu": ("cuda", 9.0), "triton": ("cuda", 8.0)}
 _ASSUMED_CAPABILITY = 9.0  # JAX's own guess, when it lowers for a GPU on a machine without one.
+_given_capability: contextvars.ContextVar[float | None] = contextvars.ContextVar("capability", default=None)
 # For `jax.jit(compiler_options=...)`. XLA otherwise uses only half of an AVX-512 register.
 WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 
@@ -49,8 +53,33 @@ class Target(NamedTuple):
         return limits.shared_bytes(_compute_capability())
 
 
+def local_device() -> Any:
+    """The device that this process computes on by default."""
+    return get_default_device()
+
+
+def local_platform() -> str:
+    """The name under which programs are lowered for `local_device`."""
+    device = local_device()
+    if device.platform != "gpu":
+        return device.platform
+    return "cuda" if "cuda" in device.client.platform_version.lower() else "rocm"
+
+
+@contextlib.contextmanager
+def assuming_capability(capability: float | None) -> Iterator[None]:
+    """A block in which kernels are chosen for a GPU of this compute capability, not for the local one."""
+    token = _given_capability.set(capability)
+    try:
+        yield
+    finally:
+        _given_capability.reset(token)
+
+
 def _compute_capability() -> float:
-    return float(getattr(get_default_device(), "compute_capability", _ASSUMED_CAPABILITY))
+    return _given_capability.get() or float(
+        getattr(local_device(), "compute_capability", _ASSUMED_CAPABILITY)
+    )
 
 
 def is_partitioned(axis_context: Any) -> bool:
