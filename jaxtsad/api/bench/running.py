@@ -105,8 +105,8 @@ def _on_target(
 ) -> Iterator[Measurement]:
     if list(jobs) == ["kernels"]:
         raise InputError("the kernels are timed on a real device: leave out the target")
-    if max(counts, default=1) > target.count:
-        raise InputError(f"{target.name} has {target.count} device(s), not {max(counts)}")
+    if max(counts, default=1) > target.size:
+        raise InputError(f"{target.name} has {target.size} device(s), not {max(counts)}")
     for method in (workload.method for workload in workloads):
         if method.name not in METHODS or get_method(method.name) is not method:
             raise InputError(f"a target takes only the methods that come with jaxtsad, not {method.name!r}")
@@ -115,7 +115,7 @@ def _on_target(
         for workload in workloads
         for job in jobs
         if job != "kernels"
-        for count in counts or [target.count]
+        for count in counts or [target.size]
     ]
     return estimate_all(tasks, target, _folder(profile), time_limit)
 
@@ -139,8 +139,7 @@ def _on_devices(
             race_kernels()
         for workload in workloads:
             for job in (job for job in jobs if job != "kernels"):
-                for count in counts or (None,):
-                    yield _measured(workload, job, count, folder)
+                yield from (_measured(workload, job, own, folder) for own in counts or [None])
             workload.forget()
 
 

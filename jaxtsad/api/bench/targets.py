@@ -14,6 +14,7 @@ from jax.experimental import topologies
 from jaxtsad.errors import InputError
 from jaxtsad.runtime.chips import CHIPS, Chip, compiling_for
 from jaxtsad_kernels.limits import shared_bytes
+from jaxtsad_kernels.platforms import tracing_for
 from jaxtsad_kernels.target import assuming_capability
 
 # Cycles a second: each chip's peak, over the operations that its matrix units finish in a cycle.
@@ -39,11 +40,11 @@ _CARDS = {
 
 
 class Target(NamedTuple):
-    """A TPU slice such as "v5e:2x4", or a GPU such as "h100". `count` is its number of devices."""
+    """A TPU slice such as "v5e:2x4", or a GPU such as "h100". `size` is its number of devices."""
 
     name: str
     chip: Chip
-    count: int
+    size: int
 
     @classmethod
     def named(cls, name: str) -> "Target":
@@ -94,8 +95,11 @@ class Target(NamedTuple):
             )
         ptxas = next(file for file in assembler.files or () if file.stem == "ptxas")
         toolkit = os.path.dirname(os.path.dirname(str(ptxas.locate())))
-        # Autotuning runs its candidates, for which it needs the card.
-        flags = f"--xla_gpu_autotune_level=0 --xla_gpu_cuda_data_dir={toolkit}"
+        # Autotuning runs its candidates, for which it needs the card. Without it, XLA cannot find tiles for
+        # some of its Triton products, so the products are left to cuBLAS.
+        flags = (
+            f"--xla_gpu_autotune_level=0 --xla_gpu_enable_triton_gemm=false --xla_gpu_cuda_data_dir={toolkit}"
+        )
         return variables | {"XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {flags}".strip()}
 
     def devices(self) -> list[Any]:
@@ -109,14 +113,18 @@ class Target(NamedTuple):
         try:
             return topologies.get_topology_desc(self.name, "tpu").devices
         except jax.errors.JaxRuntimeError as error:
-            hint = "; for fewer chips than a host has, give a device count" * (self.count < 4)
+            hint = "; for fewer chips than a host has, give a device count" * (self.size < 4)
             raise InputError(f"the TPU compiler cannot start for {self.name}: {error}{hint}") from error
 
     @contextlib.contextmanager
     def assumed(self) -> Iterator[None]:
-        """A block in which programs get this target's batch sizes and kernels."""
+        """A block in which programs get this target's batch sizes, forms and kernels."""
         card = _CARDS.get(self.chip.name)
-        with compiling_for(self.chip), assuming_capability(card and card.capability):
+        with (
+            compiling_for(self.chip),
+            assuming_capability(card and card.capability),
+            tracing_for(self.chip.platform),
+        ):
             yield
 
     def _description(self) -> str:
