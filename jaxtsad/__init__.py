@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jaxtsad.api.integrations.pytorch import from_torch
     from jaxtsad.api.loading import load
     from jaxtsad.api.result import Result
+    from jaxtsad.api.shares.scoring import Share, score_share
     from jaxtsad.api.stream import Stream
     from jaxtsad.io import ReadOptions, read_series
     from jaxtsad.methods.configs import get_config
@@ -36,6 +37,7 @@ _HOMES = {
     "api.integrations.pytorch": ("from_torch",),
     "api.loading": ("load",),
     "api.result": ("Result",),
+    "api.shares.scoring": ("Share", "score_share"),
     "api.stream": ("Stream",),
     "io": ("ReadOptions", "read_series"),
     "methods.configs": ("get_config",),

@@ -40,8 +40,15 @@ def score_all(
     for series in members:
         if not len(series):
             raise InputError(f"{series.source} has no rows to score")
-    check_same(lambda: _identity(models, members, first_row))
-    feeder, results = Feeder(models, driver, first_row), []
+    if driver.mesh.is_multi_process:
+        data = checksum([(series.values, series.times) for series in members])
+        check_same(lambda: {"data to score": data, **model_identity(models, first_row)})
+    return results_of(Feeder(models, driver, first_row), members, first_row)
+
+
+def results_of(feeder: Feeder, members: Sequence[Series], first_row: int | None) -> list[Result]:
+    """Passes each whole series through a new feeder."""
+    models, results = feeder.models, []
     scored = _gather(feeder.push([series.oldest_first() for series in members], last=True), members)
     for model, series, rows, filled in zip(models, members, scored, feeder.filled_cells, strict=True):
         note_filled(series.source, filled)
@@ -51,10 +58,9 @@ def score_all(
     return results
 
 
-def _identity(models: Sequence[Model], members: Sequence[Series], first_row: int | None) -> dict[str, Any]:
+def model_identity(models: Sequence[Model], first_row: int | None) -> dict[str, Any]:
     """What hosts must agree on. A model's calibration scores stand for its weights, which may be large."""
     return {
-        "data to score": checksum([(series.values, series.times) for series in members]),
         "model": checksum([model.calibration.scores for model in models]),
         "first row": first_row,
         **flatten(models[0].config),

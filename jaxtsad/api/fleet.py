@@ -6,20 +6,24 @@ from typing import Any, overload
 
 import jax
 import numpy as np
+from jax.sharding import Mesh
 
 from jaxtsad.api.batch import batch_driver, score_all
 from jaxtsad.api.detector import Detector
 from jaxtsad.api.result import Result
 from jaxtsad.config.editing import frozen
+from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError
 from jaxtsad.io import read_for_model
 from jaxtsad.runtime.forks import refuse_fork
 from jaxtsad.runtime.hosts import together
 from jaxtsad.runtime.sharding import device_mesh
 from jaxtsad.scoring.driver import Driver
-from jaxtsad.scoring.model import device_stages
+from jaxtsad.scoring.model import Model, device_stages
 
 _MEMBERS_A_DEVICE = 16  # At a time, so that working memory does not grow with the fleet.
+
+Drivers = list[tuple[list[int], Driver]]  # Each with the numbers of the members that it scores.
 
 
 class Fleet(Sequence[Detector]):
@@ -53,23 +57,34 @@ class Fleet(Sequence[Detector]):
         if len(data) != len(self):
             raise InputError(f"the fleet has {len(self)} members, and got {len(data)} series")
         series = [read_for_model(member.model.encoder, own) for member, own in zip(self, data, strict=True)]
-        results: dict[int, Result] = {}
-        for numbers, driver in self._drivers:
-            models, own = [self[number].model for number in numbers], [series[number] for number in numbers]
-            results |= zip(numbers, score_all(models, driver, own, first_row), strict=True)
-        return [results[number] for number in range(len(self))]
+        return score_fleet([member.model for member in self], self._drivers, series, first_row)
 
     @functools.cached_property
-    def _drivers(self) -> list[tuple[list[int], Driver]]:
-        """Members share a program if their stages have the same form, as they mostly do."""
-        groups: dict[Any, list[int]] = {}
-        for number, member in enumerate(self):
-            leaves, structure = jax.tree.flatten(device_stages(member.model))
-            groups.setdefault((structure, *map(np.shape, leaves)), []).append(number)
-        mesh, drivers = device_mesh(), []
-        for numbers in groups.values():
-            parts = np.array_split(numbers, -(-len(numbers) // (_MEMBERS_A_DEVICE * mesh.size)))
-            for part in parts:  # A shorter part is filled up, to share the first one's program.
-                models = [self[number].model for number in np.resize(part, len(parts[0]))]
-                drivers.append((part.tolist(), batch_driver(models, mesh)))
-        return drivers
+    def _drivers(self) -> Drivers:
+        return fleet_drivers([member.model for member in self], device_mesh())
+
+
+def fleet_drivers(models: Sequence[Model], mesh: Mesh) -> Drivers:
+    """Members share a program if their stages have the same form, as they mostly do."""
+    groups: dict[Any, list[int]] = {}
+    for number, model in enumerate(models):
+        leaves, structure = jax.tree.flatten(device_stages(model))
+        groups.setdefault((structure, *map(np.shape, leaves)), []).append(number)
+    drivers = []
+    for numbers in groups.values():
+        parts = np.array_split(numbers, -(-len(numbers) // (_MEMBERS_A_DEVICE * mesh.size)))
+        for part in parts:  # A shorter part is filled up, to share the first one's program.
+            filled = [models[number] for number in np.resize(part, len(parts[0]))]
+            drivers.append((part.tolist(), batch_driver(filled, mesh)))
+    return drivers
+
+
+def score_fleet(
+    models: Sequence[Model], drivers: Drivers, members: Sequence[Series], first_row: int | None
+) -> list[Result]:
+    """Each model's result for its own series, which has the model's columns."""
+    results: dict[int, Result] = {}
+    for numbers, driver in drivers:
+        some, own = [models[number] for number in numbers], [members[number] for number in numbers]
+        results |= zip(numbers, score_all(some, driver, own, first_row), strict=True)
+    return [results[number] for number in range(len(models))]

@@ -88,6 +88,12 @@ def writes_outputs() -> bool:
     return _writes_outputs.get()
 
 
+def write_on_every_host() -> None:
+    """For a command in which each host has outputs of its own, and warns of its own input."""
+    _writes_outputs.set(True)
+    logger.setLevel(min(logger.level, logging.WARNING))
+
+
 def _with_flag(run: Any, function: Callable[..., None], name: str, annotation: Any) -> Callable[..., None]:
     signature = inspect.signature(function)
     flag = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=False, annotation=annotation)

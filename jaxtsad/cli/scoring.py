@@ -6,17 +6,19 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 import jaxtsad
 from jaxtsad.cli import options
 from jaxtsad.cli.fitting import make_config
 from jaxtsad.cli.paths import check_outputs
-from jaxtsad.cli.running import is_short, shows_progress, start_jax, writes_outputs
+from jaxtsad.cli.running import is_short, shows_progress, start_jax, write_on_every_host, writes_outputs
 from jaxtsad.errors import InputError, logger
 
 if TYPE_CHECKING:
     from jaxtsad.data.series import Series
+
+_PACKED = (".gz", ".bz2", ".xz", ".zip", ".zst")
 
 Events = Annotated[Path | None, Option(help="Also write the events here: .csv, .json or .jsonl.")]
 
@@ -25,7 +27,9 @@ Events = Annotated[Path | None, Option(help="Also write the events here: .csv, .
 def score(
     reading: "jaxtsad.ReadOptions",
     model: options.Model,
-    data: options.Data,
+    files: Annotated[
+        list[Path], Argument(metavar="DATA", help="A table or array to score; with --share, one or more.")
+    ],
     out: options.ScoresOut = None,
     events: Events = None,
     report: options.Report = None,
@@ -34,10 +38,24 @@ def score(
     ] = None,
     settings: options.Settings = None,
     first_row: options.FirstRow = None,
+    share: Annotated[
+        bool, Option("--share", help="Each host reads and scores only its share, and writes numbered parts.")
+    ] = False,
 ) -> None:
     """Score every row of a file with a saved detector."""
     from jaxtsad.io import read_entities, read_labels, read_matching
 
+    if share:
+        if labels is not None:
+            raise InputError("--share takes labels only from a column of the data: leave out --labels")
+        detector = load_detector(model, settings)
+        reading = with_entities_of(detector, model, reading)
+        return _score_share(detector, files, reading, first_row, [out, events, report], [model, *files])
+    if len(files) > 1:
+        raise InputError(
+            f"got {len(files)} files to score: give one, or add --share to score each on its own"
+        )
+    (data,) = files
     _check_outputs(out, events, report, [model, data, labels])
     if labels is not None and report is None:
         raise InputError("--labels is for the report: add --report, or run `jaxtsad evaluate` on the scores")
@@ -85,6 +103,47 @@ def detect(
     start_jax(not is_short(chosen, [data], reading.by is not None))
     detector = jaxtsad.fit(train, config=chosen, seed=seed, progress=shows_progress())
     _write(detector.score(rows, first_row=0), out, events, report, rows.labels)
+
+
+def _score_share(
+    detector: Any,
+    files: list[Path],
+    reading: "jaxtsad.ReadOptions",
+    first_row: int | None,
+    outputs: list[Path | None],
+    inputs: list[Path],
+) -> None:
+    from jaxtsad.io.shares import own_part
+
+    write_on_every_host()
+    out, events, report = parts = [_part_path(path, *own_part()) for path in outputs]
+    _check_outputs(out, events, report, inputs)
+    data = files if len(files) > 1 else files[0]
+    share = jaxtsad.score_share(detector, data, first_row=first_row, options=reading)
+    if share.result is not None:
+        _write(share.result, out, events, report, _labels_of(share.result), share.to_frame())
+        return
+    for path in parts:  # An earlier run's part would pass for this one's.
+        if path is not None and path.is_file():
+            path.unlink()
+
+
+def _part_path(path: Path | None, host: int, hosts: int) -> Path | None:
+    """scores.csv.gz becomes scores-00001-of-00004.csv.gz. Stdout, a pipe and a device stay as they are."""
+    if path is None or path == Path("-") or (path.exists() and not path.is_file()):
+        return path
+    suffix = "".join(path.suffixes[-2 if path.suffix in _PACKED else -1 :])
+    return path.with_name(f"{path.name.removesuffix(suffix)}-{host:05}-of-{hosts:05}{suffix}")
+
+
+def _labels_of(result: "jaxtsad.Result | jaxtsad.EntityResult") -> Any:
+    from jaxtsad.io import Entities
+
+    if isinstance(result, jaxtsad.Result):
+        return result.series.labels
+    series = {name: own.series for name, own in result.items()}
+    labelled = all(own.labels is not None for own in series.values())
+    return Entities(result.by, series, result.places).labels if labelled else None
 
 
 def _is_short_with(model: Path, data: Path) -> bool:
@@ -135,6 +194,7 @@ def _write(
     events: Path | None,
     report: Path | None,
     labels: Any,
+    frame: Any = None,
 ) -> None:
     from jaxtsad.events import worst_events, write_events
     from jaxtsad.io.names import counted
@@ -142,7 +202,7 @@ def _write(
 
     if not writes_outputs():
         return
-    write_csv(result.to_frame(), sys.stdout if out in (None, Path("-")) else out)
+    write_csv(result.to_frame() if frame is None else frame, sys.stdout if out in (None, Path("-")) else out)
     sys.stdout.flush()
     flagged = f"{result.flags.sum():,} flagged, and {counted(len(result.events), 'event')}"
     logger.info("scored %s: %s", counted(len(result.flags), "row"), flagged)

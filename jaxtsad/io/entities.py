@@ -43,6 +43,11 @@ class Entities(Mapping[str, Series]):
         )
 
 
+def entity_source(source: str, column: str, name: str) -> str:
+    """What to call one entity's rows in a message."""
+    return f"{source}, {column} {quoted(name)}"
+
+
 def split_series(series: Series, keys: Keys, newest_first: list[bool] | None = None) -> Entities:
     """The rows of `series` by entity. `newest_first` has an entry for each."""
     places = dict(zip(keys.names, keys.rows(), strict=True))
@@ -53,6 +58,6 @@ def split_series(series: Series, keys: Keys, newest_first: list[bool] | None = N
             own,
             time_column=None if own.time_column is None else own.time_column.reset_index(drop=True),
             newest_first=newest_first is not None and newest_first[number],
-            source=f"{series.source}, {keys.column} {quoted(name)}",
+            source=entity_source(series.source, keys.column, name),
         )
     return Entities(keys.column, members, places, series.source)

@@ -108,6 +108,8 @@ def _read(source: Any, options: ReadOptions, wanted: Wanted | None) -> Series:
 
 def _open(source: Any, options: ReadOptions, cleanup: contextlib.ExitStack) -> tuple[str, np.ndarray | Table]:
     name = "the data"
+    if isinstance(source, Table):
+        return source.source, source
     if isinstance(source, np.ndarray):
         return name, read_array(source, name)
     if isinstance(source, str | os.PathLike):

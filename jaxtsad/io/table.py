@@ -2,11 +2,22 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxtsad.io.names import quoted
+
+
+class Part(NamedTuple):
+    """One of some equal parts of an input, counted from 0."""
+
+    number: int
+    parts: int
+
+    def of(self, length: int) -> slice:
+        return slice(length * self.number // self.parts, length * (self.number + 1) // self.parts)
 
 
 @dataclasses.dataclass

@@ -8,6 +8,7 @@ import collections
 import contextlib
 import json
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -19,6 +20,12 @@ from jaxtsad.errors import InputError, TrainingError
 
 _HEARTBEAT_SECONDS = 30  # How long the others outlive a host that was killed.
 _SHORT_MESSAGE = 64
+# The variables that give a process its number on its node, and how many processes the node has.
+_LAUNCHERS = {
+    "LOCAL_RANK": "LOCAL_WORLD_SIZE",
+    "OMPI_COMM_WORLD_LOCAL_RANK": "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "SLURM_LOCALID": "SLURM_STEP_TASKS_PER_NODE",
+}
 
 
 def join_pod() -> None:
@@ -30,11 +37,13 @@ def join_pod() -> None:
     if jax.distributed.is_initialized():
         return
     count, number = os.environ.get("JAX_NUM_PROCESSES"), os.environ.get("JAX_PROCESS_ID")
+    described = bool(count or number)  # Then JAX must not ask a cloud's servers, and assigns no GPU either.
     try:
         jax.distributed.initialize(
             num_processes=int(count) if count else None,
             process_id=int(number) if number else None,
-            cluster_detection_method="deactivate" if count or number else None,
+            local_device_ids=_own_gpu() if described else None,
+            cluster_detection_method="deactivate" if described else None,
             heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
         )
     except (ValueError, IndexError) as error:
@@ -43,6 +52,18 @@ def join_pod() -> None:
             "JAX_NUM_PROCESSES and JAX_PROCESS_ID"
         ) from error
     _connect()
+
+
+def _own_gpu() -> int | None:
+    """This process's GPU, if a launcher started several on a node and left them all its GPUs."""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES", os.environ.get("ROCR_VISIBLE_DEVICES"))
+    if os.environ.get("JAX_LOCAL_DEVICE_IDS") or (visible is not None and "," not in visible):
+        return None
+    for rank, size in _LAUNCHERS.items():
+        on_node = re.match(r"\d+", os.environ.get(size, ""))  # Slurm writes 8(x4) for four nodes of eight.
+        if rank in os.environ and on_node and int(on_node[0]) > 1:
+            return int(os.environ[rank])
+    return None
 
 
 def _connect() -> None:
@@ -57,7 +78,7 @@ def _connect() -> None:
 
 
 def is_lead_host() -> bool:
-    """Whether this is host 0, which alone writes."""
+    """Whether this is host 0, which writes what the hosts have in common."""
     return jax.process_index() == 0
 
 

@@ -74,24 +74,29 @@ class Driver:
         """For each feed, each series' rows that are now final, in NumPy. It updates `state` in place.
 
         A fleet's places that the feed leaves empty come last, and have no rows.
+        """
+        return map(self.collect, self.run_chunks(state, map(self.chunks, feeds)))
+
+    def run_chunks(self, state: State, upcoming: Iterator[Chunk]) -> Iterator[Chunk]:
+        """`run` for feeds that are on the devices, where their outputs stay.
+
         The host reads the next feed and collects the last one while the devices score the windows.
         """
         names, finished = chain.in_order(self.stages), None
         cut = names.index("windows") + 1 if "windows" in names and not self.live else 0
-        upcoming = map(self.chunks, feeds)
         chunks = next(upcoming, None)
         if chunks is not None and not self._compiled:
             self._compile_side_by_side(names, chunks)
         while chunks is not None:
             scoring = self._advance(names[:cut], state, chunks)
             if finished is not None:
-                yield self._collect(finished)
+                yield finished
             chunks = next(upcoming, None)
             if self.mesh.size > 1:  # A CPU device gives up if it waits long for another in an exchange.
                 jax.block_until_ready(scoring)
             finished = self._advance(names[cut:], state, scoring)
         if finished is not None:
-            yield self._collect(finished)
+            yield finished
 
     def run_series(self, rows: Any) -> Any:
         """The output for one series that is held whole."""
@@ -103,7 +108,12 @@ class Driver:
         return join([final for (final,) in self.run(dict(self.start), feeds)])
 
     def chunks(self, feed: Feed) -> Chunk:
-        """A feed on the devices. One series' rows are shared out evenly, so that every device has work."""
+        """A feed on the devices."""
+        chunks = self.stack(feed)
+        return chunks if self.live else place(chunks, self.mesh, SPLIT)  # A call places arrays sooner.
+
+    def stack(self, feed: Feed) -> Chunk:
+        """A feed in NumPy. One series' rows are shared out evenly, so that every device has work."""
         if self.fleet:
             feed = [*feed, *[(_between(feed[0][0], 0, 0), False)] * (self._places - len(feed))]
         elif self.mesh.size > 1:
@@ -120,8 +130,7 @@ class Driver:
 
         parts, ends = zip(*feed, strict=True)
         counts = np.array([len(jax.tree.leaves(part)[0]) for part in parts], np.int32)
-        chunks = Chunk(jax.tree.map(stacked, *parts), counts, np.array(ends))
-        return chunks if self.live else place(chunks, self.mesh, SPLIT)  # A call places arrays sooner.
+        return Chunk(jax.tree.map(stacked, *parts), counts, np.array(ends))
 
     def compile(self, rows: Any) -> None:
         """Compiles each stage for one series with rows like these, and runs nothing."""
@@ -149,7 +158,8 @@ class Driver:
             state |= states
         return chunks
 
-    def _collect(self, chunks: Chunk) -> list[Any]:
+    def collect(self, chunks: Chunk) -> list[Any]:
+        """Each series' rows of an output, in NumPy."""
         rows, counts = fetch((chunks.rows, chunks.count))
         parts = [_between(rows, 0, count, shard) for shard, count in enumerate(counts)]
         return parts if self.fleet else [join(parts)]

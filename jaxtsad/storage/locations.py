@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 
 from etils import epath
+from etils.epath import backend, gpath
 
 from jaxtsad.errors import InputError
 from jaxtsad.runtime.hosts import exchange, is_lead_host, together
@@ -19,6 +20,14 @@ from jaxtsad.storage.urls import as_url
 _BUCKETS = {"gs": "gcs", "s3": "s3"}
 _PROBE_SECONDS = 10  # A network file system may show a new file late.
 _SYSTEM_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EIO, errno.EMFILE)
+
+
+class _BucketPath(gpath.PosixGPath):
+    """Always goes through fsspec. Wherever TensorFlow is installed, etils would hand it to that instead."""
+
+    @property
+    def _backend(self) -> backend.Backend:
+        return backend.fsspec_backend if self._uri_scheme else backend.os_backend
 
 
 def locate(path: str | os.PathLike[str]) -> epath.Path:
@@ -35,7 +44,7 @@ def locate(path: str | os.PathLike[str]) -> epath.Path:
         fsspec.get_filesystem_class(_BUCKETS[scheme])
     except ImportError as error:
         raise InputError(f"cannot use {url}: pip install 'jaxtsad[{_BUCKETS[scheme]}]' first") from error
-    return epath.Path(url)
+    return _BucketPath(url)
 
 
 def in_bucket(path: epath.Path) -> bool:

@@ -100,6 +100,31 @@ def test_a_pod_that_is_half_described_is_refused(monkeypatch):
         join_pod()
 
 
+SLURM = {"SLURM_LOCALID": "3", "SLURM_STEP_TASKS_PER_NODE": "8(x4)"}
+
+
+@pytest.mark.parametrize(
+    ("variables", "gpu"),
+    [
+        (SLURM, 3),
+        (SLURM | {"CUDA_VISIBLE_DEVICES": "0,1,2,3,4,5,6,7"}, 3),
+        ({"OMPI_COMM_WORLD_LOCAL_RANK": "0", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, 0),
+        ({"LOCAL_RANK": "1", "LOCAL_WORLD_SIZE": "2"}, 1),
+        ({"SLURM_LOCALID": "0", "SLURM_STEP_TASKS_PER_NODE": "1(x4)"}, None),  # It keeps all of its node's.
+        (SLURM | {"CUDA_VISIBLE_DEVICES": "3"}, None),
+        (SLURM | {"JAX_LOCAL_DEVICE_IDS": "6,7"}, None),
+        ({}, None),
+    ],
+)
+def test_processes_that_share_a_node_take_a_gpu_each(monkeypatch, variables, gpu):
+    asked = {}
+    monkeypatch.setattr("os.environ", {"JAX_NUM_PROCESSES": "32", "JAX_PROCESS_ID": "11", **variables})
+    monkeypatch.setattr("jax.distributed.initialize", lambda **arguments: asked.update(arguments))
+    monkeypatch.setattr("jaxtsad.runtime.hosts._connect", lambda: None)
+    join_pod()
+    assert (asked["local_device_ids"], asked["cluster_detection_method"]) == (gpu, "deactivate")
+
+
 @pytest.mark.slow
 def test_hosts_with_different_numbers_of_devices_are_refused():
     for host in launch("jaxtsad", "score", "model", "rows.csv", "--distributed", devices=(1, 2)):

@@ -2,7 +2,7 @@ import io
 
 import fsspec
 import pytest
-from etils.epath import backend, gpath
+from etils.epath import backend
 
 from tests.toy import fit_toy, waves
 
@@ -67,7 +67,6 @@ def bucket(monkeypatch, tmp_path):
     """Stands in for every bucket's client, so that none starts. Nothing may land in the working folder."""
     store = Bucket()
     monkeypatch.setattr(fsspec, "get_filesystem_class", lambda name: Bucket)
-    monkeypatch.setattr(gpath, "_is_tf_installed", lambda: False)
     monkeypatch.setattr(type(backend.fsspec_backend), "fs", lambda self, path: store)
     monkeypatch.chdir(tmp_path)
     yield store

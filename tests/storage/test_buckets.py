@@ -5,6 +5,7 @@ import signal
 import fsspec
 import numpy as np
 import pytest
+from etils.epath import backend, gpath
 from typer.testing import CliRunner
 
 import jaxtsad
@@ -20,6 +21,13 @@ def test_a_model_in_a_bucket_is_saved_replaced_and_loaded(bucket, old, new, path
         detector.save(path)
         assert_same_tree(jaxtsad.load(path, TOY).params, detector.params)
     assert len({key.split("/")[2] for key in bucket.objects}) == 2  # The header, and one folder of arrays.
+
+
+def test_a_bucket_keeps_its_client_where_tensorflow_is_installed(bucket, old, monkeypatch):
+    monkeypatch.setattr(gpath, "_is_tf_installed", lambda: True)
+    monkeypatch.setattr(backend, "tf_backend", object())  # Any use of it fails.
+    old.save("s3://bucket/model")
+    assert_same_tree(jaxtsad.load("s3://bucket/model", TOY).params, old.params)
 
 
 def test_a_run_resumes_from_a_bucket(bucket, old):

@@ -1,5 +1,6 @@
 """A fitted detector for each entity."""
 
+import dataclasses
 import os
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,7 +12,7 @@ from jaxtsad.api.entities.result import EntityResult
 from jaxtsad.api.entities.stream import EntityStream
 from jaxtsad.api.fleet import Fleet
 from jaxtsad.errors import InputError
-from jaxtsad.io import ReadOptions, read_entities
+from jaxtsad.io import Entities, ReadOptions, read_entities, read_for_model
 from jaxtsad.io.names import listing
 from jaxtsad.methods.record import Method
 from jaxtsad.runtime.hosts import together
@@ -62,7 +63,12 @@ class EntityDetector(Mapping[str, Detector]):
             by: the column of names, if it is not the one of training.
             first_row: as for `Detector.score`, for each entity.
         """
-        entities = read_entities(data, ReadOptions(by=by or self.by), self.columns, self.named)
+        entities = self.matched(read_entities(data, ReadOptions(by=by or self.by), self.columns, self.named))
+        results = Fleet([self[name] for name in entities]).score(list(entities.values()), first_row=first_row)
+        return EntityResult(entities.column, dict(zip(entities, results, strict=True)), entities.places)
+
+    def matched(self, entities: Entities) -> Entities:
+        """`entities` as their detectors read them. Raises `InputError` if one has no detector."""
         if not entities:
             raise InputError(f"{entities.source} has no rows to score")
         if strangers := [name for name in entities if name not in self]:
@@ -70,8 +76,8 @@ class EntityDetector(Mapping[str, Detector]):
                 f"{entities.source}: the model has no {entities.column} {listing(strangers)}, only "
                 f"{listing(list(self))}: fit it again with theirs, or leave those rows out"
             )
-        results = Fleet([self[name] for name in entities]).score(list(entities.values()), first_row=first_row)
-        return EntityResult(entities.column, dict(zip(entities, results, strict=True)), entities.places)
+        series = {name: read_for_model(self[name].model.encoder, own) for name, own in entities.items()}
+        return dataclasses.replace(entities, series=series)
 
     def stream(
         self,
@@ -93,6 +99,6 @@ class EntityDetector(Mapping[str, Detector]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes one model folder for all."""
-        from jaxtsad.api.saving.models import Entities, write_model
+        from jaxtsad.api.saving import models
 
-        write_model(path, Entities(self.by, {name: each.model for name, each in self.items()}))
+        models.write_model(path, models.Entities(self.by, {name: each.model for name, each in self.items()}))

@@ -13,7 +13,7 @@ from jaxtsad.errors import InputError, unknown
 from jaxtsad.io import limits
 from jaxtsad.io.formats.frames import frame_table
 from jaxtsad.io.names import listing
-from jaxtsad.io.table import Table
+from jaxtsad.io.table import Part, Table
 
 _DAMAGE = (ValueError, TypeError, EOFError, SyntaxError, OverflowError, tokenize.TokenError)
 
@@ -45,13 +45,13 @@ def read_array(data: Any, source: str) -> np.ndarray | Table:
     return array if array.dtype.kind == "f" else array.astype(np.float64)
 
 
-def read_npy(path: pathlib.Path, source: str) -> np.ndarray | Table:
+def read_npy(path: pathlib.Path, source: str, part: Part | None = None) -> np.ndarray | Table:
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # About Python 2's headers.
             array = np.load(path, mmap_mode="r")
     except _DAMAGE as error:
         raise _unreadable(source, error) from error
-    return read_array(array, source)
+    return read_array(array[part.of(len(array))] if part and array.ndim else array, source)
 
 
 def read_npz(archive: zipfile.ZipFile, source: str, wanted: str | None) -> np.ndarray | Table:

@@ -25,10 +25,19 @@ from jaxtsad.io.table import Table
 _SAMPLE_CELLS = 2000
 
 
-def read_delimited(file: TextFile, decimal: str | None) -> Table:
+def lines_above_data(file: TextFile, decimal: str | None) -> int:
+    return _Rows(file, delimiters.find_delimiter(_first_lines(file), decimal)).lines_above
+
+
+def _first_lines(file: TextFile) -> list[str]:
     lines = list(itertools.islice(filter(str.strip, file.lines()), HEAD_ROWS))
     if not lines:
         raise InputError(f"{file.source} is empty")
+    return lines
+
+
+def read_delimited(file: TextFile, decimal: str | None) -> Table:
+    lines = _first_lines(file)
     rows = _Rows(file, delimiters.find_delimiter(lines, decimal))
     width = len(rows.header.names)
     sample = [cells for _, cells in itertools.islice(rows, max(2, min(HEAD_ROWS, _SAMPLE_CELLS // width)))]

@@ -2,8 +2,10 @@
 
 import bz2
 import contextlib
+import dataclasses
 import gzip
 import lzma
+import os
 import pathlib
 import re
 import tempfile
@@ -17,15 +19,16 @@ from jaxtsad.errors import InputError
 from jaxtsad.io import limits
 from jaxtsad.io.formats.arrays import read_npy, read_npz
 from jaxtsad.io.formats.decoding import HEAD_BYTES, TextFile, text_encoding
-from jaxtsad.io.formats.delimited import read_delimited
+from jaxtsad.io.formats.delimited import lines_above_data, read_delimited
 from jaxtsad.io.formats.influx import is_influx, read_influx
 from jaxtsad.io.formats.json_lines import read_json_lines
+from jaxtsad.io.formats.pandas_csv import copy_part
 from jaxtsad.io.formats.parquet import read_parquet
 from jaxtsad.io.formats.prometheus import is_prometheus, read_prometheus
 from jaxtsad.io.formats.workbooks import read_workbook
 from jaxtsad.io.names import listing
 from jaxtsad.io.options import ReadOptions
-from jaxtsad.io.table import Table
+from jaxtsad.io.table import Part, Table
 
 _MAGIC = re.compile(
     rb"(?P<gzip>\x1f\x8b)|(?P<bzip2>BZh\d1AY)|(?P<xz>\xfd7zXZ)|(?P<zip>PK(\x03\x04|\x05\x06))"
@@ -56,13 +59,38 @@ class Opener:
                 raise InputError(f"cannot read {source}: {error.strerror}") from error
             raise InputError(f"{source} is damaged or cut short: copy or save it again") from error
 
+    def read_part(self, path: pathlib.Path, part: Part) -> np.ndarray | Table | None:
+        """A stretch of a file's rows, without reading the others. None if its format does not allow that."""
+        if not path.is_file() or not os.access(path, os.R_OK):
+            return None
+        with path.open("rb") as file:
+            head = file.read(HEAD_BYTES)
+        if magic := _MAGIC.match(head):
+            readers: dict[str | None, Any] = {"npy": read_npy, "parquet": read_parquet}
+            return readers[magic.lastgroup](path, self._source, part) if magic.lastgroup in readers else None
+        text, start = self._as_text(path, head)
+        if is_prometheus(start) or _JSON.match(start[:4096]) or is_influx(start):
+            return None
+        own = dataclasses.replace(text, path=self._scratch_file())
+        with own.path.open("wb") as copy:
+            whole_rows = copy_part(text, lines_above_data(text, self._options.decimal), part, copy)
+        return read_delimited(own, self._options.decimal) if whole_rows else None
+
+    def _scratch_file(self) -> pathlib.Path:
+        folder = self._cleanup.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        return pathlib.Path(folder, "copy")
+
+    def _as_text(self, path: pathlib.Path, head: bytes) -> tuple[TextFile, str]:
+        """The file as text, and how that starts."""
+        text = TextFile(path, self._source, text_encoding(self._source, head, self._options.encoding))
+        return text, head[:8192].decode(text.encoding, "replace").lstrip("\ufeff")
+
     def read_stream(self, stream: IO[Any]) -> np.ndarray | Table:
         """Copies what can be read only once to a file, so that its size is known before it is parsed."""
         self._copies += 1
         if self._copies > _MAX_NESTING:
             raise InputError(f"{self._source} is packed many times over: unpack it first")
-        folder = self._cleanup.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        path = pathlib.Path(folder, "unpacked")
+        path = self._scratch_file()
         with path.open("wb") as copy:
             while block := stream.read(2 * limits.MAX_LINE_LENGTH):
                 block = block.encode() if isinstance(block, str) else block
@@ -94,8 +122,7 @@ class Opener:
             raise InputError(
                 f"{source} is an old or locked Excel file: save it as .xlsx or CSV, with no password"
             )
-        text = TextFile(path, source, text_encoding(source, head, self._options.encoding))
-        start = head[:8192].decode(text.encoding, "replace").lstrip("\ufeff")
+        text, start = self._as_text(path, head)
         if is_prometheus(start):
             return read_prometheus(text)
         if _JSON.match(start[:4096]):

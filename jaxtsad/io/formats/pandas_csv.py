@@ -15,17 +15,15 @@ import pandas as pd
 from jaxtsad.io import limits
 from jaxtsad.io.formats.decoding import TextFile
 from jaxtsad.io.formats.delimiters import SPACES
+from jaxtsad.io.table import Part
+
+_BLOCK_BYTES = 2**19
 
 
 def parse_file(file: TextFile, delimiter: str, above: int, settings: dict[str, Any]) -> pd.DataFrame | None:
     """The rows below the first `above` lines, or None if some are ragged, empty or not data."""
-    if not codecs.lookup(file.encoding).name.startswith(("utf-8", "cp125", "iso8859")):
-        return None
     with file.path.open("rb") as raw, ThreadPoolExecutor(1) as beside:
-        top = [raw.readline(limits.MAX_LINE_LENGTH) for _ in range(above)]
-        if any(line.count(b'"') % 2 or b"\r" in line.removesuffix(b"\r\n") for line in top):
-            return None  # pandas would count these lines differently.
-        if not _lines_are_short(raw):
+        if (top := _plain_top(file, raw, above)) is None:
             return None
         counting = beside.submit(_count_delimiters, raw, delimiter)
         try:
@@ -50,6 +48,38 @@ def parse_file(file: TextFile, delimiter: str, above: int, settings: dict[str, A
         if repeats_header or text.str.startswith(("#", "```", "\ufeff", "\t", " "), na=False).any():
             return None
     return frame
+
+
+def copy_part(file: TextFile, above: int, part: Part, copy: BinaryIO) -> bool:
+    """Writes the first `above` lines, and the lines that start in `part` of the other bytes.
+
+    Returns whether those are whole rows, which is not sure once a quoted cell spans lines.
+    """
+    with file.path.open("rb") as raw:
+        if (top := _plain_top(file, raw, above)) is None:
+            return False
+        copy.writelines(top)
+        body, edges = raw.tell(), []
+        own = part.of(os.fstat(raw.fileno()).st_size - body)
+        for offset in (own.stop, own.start):
+            raw.seek(body + max(offset - 1, 0))
+            edges.append(body + offset - 1 + len(raw.readline()) if offset else body)
+        while lines := raw.read(min(edges[0] - raw.tell(), _BLOCK_BYTES)):
+            lines += b"" if lines.endswith(b"\n") else raw.readline()
+            if b'"' in lines and any(line.count(b'"') % 2 for line in lines.splitlines()):
+                return False
+            copy.write(lines)
+    return True
+
+
+def _plain_top(file: TextFile, raw: BinaryIO, above: int) -> list[bytes] | None:
+    """Reads the first `above` lines, if the file's lines can be told apart by their bytes."""
+    if not codecs.lookup(file.encoding).name.startswith(("utf-8", "cp125", "iso8859")):
+        return None
+    top = [raw.readline(limits.MAX_LINE_LENGTH) for _ in range(above)]
+    if any(line.count(b'"') % 2 or b"\r" in line.removesuffix(b"\r\n") for line in top):
+        return None  # pandas would count these lines differently.
+    return top if _lines_are_short(raw) else None
 
 
 def parse_column(file: TextFile, delimiter: str, above: int, settings: dict[str, Any], at: int) -> pd.Series:
@@ -90,7 +120,7 @@ def _lines_are_short(raw: BinaryIO) -> bool:
 def _count_delimiters(raw: BinaryIO, delimiter: str) -> int | None:
     """How many there are in the rest of the file; None if it has control bytes."""
     count = 0
-    while block := raw.read(2**19):
+    while block := raw.read(_BLOCK_BYTES):
         if b"\0" in block or b"\x1a" in block[-3:]:
             return None
         count += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(delimiter)))

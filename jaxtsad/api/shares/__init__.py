@@ -1,0 +1,1 @@
+"""Scoring on a pod, where each host reads, scores and keeps only its share of the rows."""
