@@ -19,7 +19,8 @@ from jaxtsad.metrics import evaluate_events
 def measure(path: Path) -> dict[str, dict[str, float]]:
     """The measures of one series, for each kind of rules."""
     case = read_file(path)
-    result = jaxtsad.fit(case.train, progress=False).score(case.test, first_row=case.first_row)
+    detector = jaxtsad.fit(case.train, overrides={"data.exclude_labelled": False}, progress=False)
+    result = detector.score(case.test, first_row=case.first_row)
     tables = {"events": result.events, "plain runs": dataclasses.replace(result, rules=PLAIN_RUNS).events}
     return {name: evaluate_events(case.labels, events) for name, events in tables.items()}
 

@@ -137,6 +137,7 @@ class Trial:
         fitted = jaxtsad.fit(
             case.train,
             config=self.config,
+            overrides={"data.exclude_labelled": False},  # Labels reach metrics only.
             seed=self.seed,
             validation=case.validation,
             callback=validated,

@@ -10,6 +10,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from jaxtsad.api.batch import batch_driver, score_all
+from jaxtsad.api.exclusions import mark_excluded, read_incidents
 from jaxtsad.api.result import Result
 from jaxtsad.api.stream import Stream, live_driver
 from jaxtsad.config.checking import flatten
@@ -17,7 +18,8 @@ from jaxtsad.config.defaults import SCORE_TIME_SECTIONS
 from jaxtsad.data.encoding import Encoder
 from jaxtsad.data.splitting import Split
 from jaxtsad.errors import InputError
-from jaxtsad.io import read_for_model
+from jaxtsad.io import read_for_model, read_matching
+from jaxtsad.io.segments import as_segments
 from jaxtsad.methods.configs import with_overrides
 from jaxtsad.methods.record import Method, Params
 from jaxtsad.methods.registry import METHODS, get_method
@@ -165,16 +167,37 @@ class Detector:
             return Detector(
                 model._replace(config=config, calibration=model.calibration._replace(threshold_state=state))
             )
-        return calibrated_detector(
-            model.method, config, model.seed, model.encoder, model.params, model.reference
-        )
+        return recalibrated(model._replace(config=config))
 
     def with_params(self, params: Params) -> "Detector":
         """The same settings with other weights, such as those of an earlier step, recalibrated."""
-        model = self.model
-        return calibrated_detector(
-            model.method, model.config, model.seed, model.encoder, params, model.reference
+        return recalibrated(
+            self.model._replace(params=params, lineage=self.model.lineage._replace(origin=""))
         )
+
+    @together()
+    def update(
+        self, rows: Any, *, exclude: Any = None, first_row: int | None = None, progress: bool = True
+    ) -> "Detector":
+        """A new detector, to which these rows are normal too. It needs none of the earlier input.
+
+        The oldest rows that the model keeps make room for the new ones, so it does not grow.
+
+        Args:
+            rows: as for `fit`: an array, a DataFrame or a path, or a list of them.
+            exclude: known incidents among them, as for `fit`.
+            first_row: as for `score`.
+            progress: whether to draw a bar while a network trains, when stderr is a terminal.
+
+        Example:
+            jaxtsad.load("model").update("yesterday.csv").save("model")
+        """
+        from jaxtsad.api.updating.refitting import updated_model  # Training takes a second to import.
+
+        refuse_fork()
+        segments = [read_matching(item, self.columns, self.named) for item in as_segments(rows)]
+        segments = mark_excluded(segments, read_incidents(exclude))
+        return recalibrated(updated_model(self.model, segments, first_row, progress))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a model folder. An earlier model there stays whole until the new one is."""
@@ -189,6 +212,14 @@ class Detector:
     @functools.cached_property
     def _live_driver(self) -> Driver:
         return live_driver(self.model)
+
+
+def recalibrated(model: Model) -> Detector:
+    """The detector of a model whose settings, weights or kept rows have changed."""
+    fresh = calibrated_detector(
+        model.method, model.config, model.seed, model.encoder, model.params, model.reference
+    )
+    return Detector(model._replace(params=fresh.params, calibration=fresh.model.calibration))
 
 
 def calibrated_detector(

@@ -1,5 +1,6 @@
 """From training input to a detector."""
 
+import dataclasses
 import functools
 import numbers
 import os
@@ -12,15 +13,18 @@ from ml_collections import ConfigDict
 
 from jaxtsad.api.detector import Detector, calibrated_detector
 from jaxtsad.api.entities.detector import EntityDetector
+from jaxtsad.api.exclusions import dated, mark_excluded, read_incidents
 from jaxtsad.api.fleet import Fleet
+from jaxtsad.api.short_histories import with_window_that_fits
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.encoding import Encoder, encode_for_training, fit_encoder
 from jaxtsad.data.rows import Rows
-from jaxtsad.data.splitting import Split, hold_out, whole_windows
+from jaxtsad.data.series import Series
+from jaxtsad.data.splitting import Split, hold_out, note_left_out, whole_windows
 from jaxtsad.errors import InputError
 from jaxtsad.io import Entities, ReadOptions, read_for_model
 from jaxtsad.io.infer.states import learn_states
-from jaxtsad.io.segments import read_training
+from jaxtsad.io.segments import by_entity, read_segments, read_training
 from jaxtsad.methods.configs import get_config, with_overrides
 from jaxtsad.methods.record import Config, Method, Params
 from jaxtsad.methods.registry import DEFAULT_METHOD, get_method
@@ -54,6 +58,7 @@ def fit(  # type: ignore[misc]
     by: str | None = None,
     seed: int = 0,
     validation: Any = None,
+    exclude: Any = None,
     checkpoint_dir: str | os.PathLike[str] | None = None,
     resume: bool = False,
     progress: bool = True,
@@ -70,6 +75,8 @@ def fit(  # type: ignore[misc]
         by: a column of names, each of which gets a model of its own. They are trained as a fleet.
         seed: of the weights, the batches and all noise.
         validation: rows for early stopping and calibration, in place of the end of `train`.
+        exclude: known incidents, which are not learned from: `(start, end)` pairs of times or row numbers,
+            both ends included; or a table of events, as a DataFrame or a path.
         checkpoint_dir: where to keep checkpoints and training curves. SIGTERM and Ctrl-C then save first.
         resume: whether to go on from the checkpoint there.
         progress: whether to draw a bar, when stderr is a terminal.
@@ -81,11 +88,19 @@ def fit(  # type: ignore[misc]
     """
     method, config, seed = resolve_settings(method, config, seed, preset, overrides)
     with training_run(method, config, seed, checkpoint_dir, resume, progress) as run:
-        train = read_training(train, ReadOptions(by=by))
-        if isinstance(train[0], Entities):
+        train = read_segments(train, ReadOptions(by=by))
+        by = train[0].column if isinstance(train[0], Entities) else None
+        incidents = read_incidents(exclude, by)
+        train = mark_excluded(train, incidents)
+        if validation is not None:
+            validation = mark_excluded(
+                read_segments(validation, ReadOptions(by=by)), dated(incidents), strict=False
+            )
+        if by is not None:
             if callback is not None:
                 raise InputError("a callback follows one model: leave it out, or fit without `by`")
             return _fit_entities(run, train, validation)
+        run = _suited(run, [train], validation is None)
         prepared = prepare(method, run.config, train, seed, validation)
         params = run.train(prepared, callback)
     return calibrated_detector(method, run.config, seed, prepared.encoder, params, prepared.reference)
@@ -112,7 +127,13 @@ def fit_fleet(
     if isinstance(trains, str | os.PathLike) or not len(trains):
         raise InputError("a fleet needs a list of one or more series")
     with training_run(method, config, seed, checkpoint_dir, resume, progress) as run:
-        return Fleet(_fit_members(run, [prepare(method, run.config, train, seed) for train in trains]))
+        members = [read_training(train) for train in trains]
+        run = _suited(run, members)
+        return Fleet(_fit_members(run, [prepare(method, run.config, own, seed) for own in members]))
+
+
+def _suited(run: Run, members: Sequence[Sequence[Series]], holds_out: bool = True) -> Run:
+    return dataclasses.replace(run, config=with_window_that_fits(run.method, run.config, members, holds_out))
 
 
 def _fit_members(run: Run, members: Sequence[Prepared]) -> list[Detector]:
@@ -127,16 +148,24 @@ def _fit_members(run: Run, members: Sequence[Prepared]) -> list[Detector]:
 
 def _fit_entities(run: Run, tables: Sequence[Entities], validation: Any) -> EntityDetector:
     by, members = tables[0].column, {}
-    held_out = [] if validation is None else read_training(validation, ReadOptions(by=by))
-    for name in dict.fromkeys(name for table in tables for name in table):
-        own, given = ([table[name] for table in some if name in table] for some in (tables, held_out))
+    trains, held_out = by_entity(tables), by_entity(validation or [])
+    run = _suited(run, list(trains.values()), holds_out=not trains.keys() <= held_out.keys())
+    for name, own in trains.items():
         try:
-            members[name] = prepare(run.method, run.config, own, run.seed, given or None)
+            members[name] = prepare(run.method, run.config, own, run.seed, held_out.get(name))
         except InputError as error:
             raise InputError(
                 f"{own[0].source}: {str(error).removeprefix(own[0].source).lstrip(': ')}"
             ) from error
     return EntityDetector(by, dict(zip(members, _fit_members(run, list(members.values())), strict=True)))
+
+
+def method_targets(method: Method, config: Config, pieces: Sequence[Rows]) -> list[Rows]:
+    """The pieces with the method's `targets`, if it has any."""
+    targets = method.targets
+    if targets is None:
+        return list(pieces)
+    return [piece._replace(targets=np.asarray(targets(config, piece.values), np.float32)) for piece in pieces]
 
 
 def prepare(
@@ -147,20 +176,13 @@ def prepare(
     states, series = learn_states(read_training(train))
     encoder, segments = fit_encoder(series, config.data, states)
 
-    def with_targets(pieces: list[Rows]) -> list[Rows]:
-        targets = method.targets
-        if targets is None:
-            return pieces
-        return [
-            piece._replace(targets=np.asarray(targets(settings, piece.values), np.float32))
-            for piece in pieces
-        ]
-
+    with_targets = functools.partial(method_targets, method, settings)
     if validation is None:
         split = hold_out(with_targets(segments), window, config.train.validation_fraction)
     else:
         given = [read_for_model(encoder, segment) for segment in read_training(validation)]
-        held_out = encode_for_training(encoder, given, encoder.clock.end)
+        excluded = note_left_out(given, config.data.exclude_labelled)
+        held_out = encode_for_training(encoder, given, excluded, encoder.clock.end)
         split = Split(
             with_targets(whole_windows(segments, window, window, "training")),
             with_targets(whole_windows(held_out, window, window, "validation")),

@@ -10,11 +10,13 @@ import pandas as pd
 from jaxtsad.api.deduplication import Deduplicator
 from jaxtsad.api.result import Result
 from jaxtsad.api.saving.streams import read_stream_state, write_stream_state
+from jaxtsad.api.updating.replay import RecentRows
 from jaxtsad.data.series import Series
 from jaxtsad.events import Tracker, event_rules
 from jaxtsad.io import read_for_model
 from jaxtsad.runtime.forks import refuse_fork
 from jaxtsad.runtime.sharding import check_kernels, device_mesh, fetch
+from jaxtsad.scoring import chain
 from jaxtsad.scoring.driver import Driver, join
 from jaxtsad.scoring.feeder import Feeder
 from jaxtsad.scoring.model import Model, device_stages
@@ -46,7 +48,9 @@ class Stream:
         self._model = model
         self._rules = event_rules(model)
         self._feeder = Feeder([model], driver, first_row)
-        self._deduplicator = Deduplicator()
+        self._deduplicator, self._recent = Deduplicator(), RecentRows(chain.wait(driver.stages))
+        self._repeated = 0  # How many of the next scores are of replayed rows that were returned before.
+        self._early: list[Any] = []  # Scores that a replay gave, and the next result returns.
         self._tracker = Tracker(self._rules) if events else None
         self._returned = 0
         self._values = np.zeros((0, len(model.encoder.columns)))  # Of the rows not yet returned.
@@ -66,6 +70,7 @@ class Stream:
         refuse_fork()
         series = self._deduplicator.take(read_for_model(self._model.encoder, self._as_table(rows)))
         self._values = np.concatenate([self._values, series.values])
+        self._recent.add(series)
         if series.time_column is None:
             self._times += [None] * len(series)
         else:
@@ -76,6 +81,7 @@ class Stream:
     def flush(self) -> Result:
         """Ends the series and returns its remaining rows. Rows pushed later begin a new segment."""
         nothing = Series(self._values[:0], self._model.encoder.columns)
+        self._recent.clear()
         return self._score(nothing, last=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -83,7 +89,7 @@ class Stream:
         write_stream_state(path, [self._model], self.snapshot())
 
     def restore(self, path: str | os.PathLike[str]) -> None:
-        """Goes on from a state that a stream of the same detector saved."""
+        """Goes on from a state that a stream of this detector saved, even before an `update`."""
         self.go_on_from(read_stream_state(path, [self._model]))
 
     def snapshot(self) -> dict[str, Any]:
@@ -97,15 +103,22 @@ class Stream:
             "host": self._feeder.hosts[0],
             "devices": fetch(self._feeder.devices),
             "arrivals": self._deduplicator.snapshot(),
+            "recent": self._recent.snapshot(),
+            "replay": [self._repeated, self._early],
             "header": self.header,
             "events": self._tracker and self._tracker.snapshot(),
         }
 
     def go_on_from(self, saved: dict[str, Any]) -> None:
         """Takes the state of a `snapshot`."""
-        self._feeder.hosts[0] |= saved["host"]
-        self._feeder.devices |= self._feeder.driver.place([saved["devices"]])
         self._returned, self._values = saved["returned"], saved["values"]
+        self._recent.restore(saved.get("recent"))
+        if saved.get("updated"):
+            self._replay(int(saved["host"]["clock"]))
+        else:
+            self._feeder.hosts[0] |= saved["host"]
+            self._feeder.devices |= self._feeder.driver.place([saved["devices"]])
+            self._repeated, self._early = saved.get("replay", (0, []))
         self._times, self._time_name, self.header = saved["times"], saved["time_name"], saved["header"]
         for row in saved["parsed_times"]:
             self._times[row] = pd.Timestamp(self._times[row])
@@ -115,6 +128,28 @@ class Stream:
             self._tracker = Tracker(self._rules, self._returned)
             if saved["events"]:
                 self._tracker.restore(saved["events"])
+
+    def _replay(self, position: int) -> None:
+        """Rebuilds the scorer's state from the rows before `position`, as that was another model's."""
+        fields = self._recent.fields()
+        if fields is None or len(fields["values"]) < self.waiting:  # An earlier release kept only these.
+            fields = {"values": self._values}
+        rows = Series(columns=self._model.encoder.columns, **fields)
+        self._feeder = Feeder([self._model], self._feeder.driver, position - len(rows))
+        self._repeated, self._early = len(rows) - self.waiting, []
+        self._early = [self._new_scores(rows, last=False)]
+
+    def _new_scores(self, arrived: Series, last: bool) -> Any:
+        """The scorer's output for the rows that are now final, and have not been returned."""
+        scored = join([final for (final,) in self._feeder.push([arrived], last)])
+        if self._repeated:
+            skipped = min(self._repeated, len(scored["scores"]))
+            scored, self._repeated = (
+                jax.tree.map(lambda rows: rows[skipped:], scored),
+                self._repeated - skipped,
+            )
+        scored, self._early = join([*self._early, scored]), []
+        return scored
 
     def _as_table(self, rows: Any) -> Any:
         columns = self._model.encoder.columns
@@ -133,7 +168,7 @@ class Stream:
         return rows
 
     def _score(self, arrived: Series, last: bool) -> Result:
-        scored = join([final for (final,) in self._feeder.push([arrived], last)])
+        scored = self._new_scores(arrived, last)
         encoder, count = self._model.encoder, len(scored["scores"])
         times = None if self._time_name is None else pd.Series(self._times[:count], name=self._time_name)
         series = Series(self._values[:count], encoder.columns, encoder.named, time_column=times)

@@ -37,6 +37,7 @@ def _about(version: Version = False) -> None:
 for function in (
     demo.demo,
     on_pods(fitting.fit),
+    on_pods(fitting.update),
     on_pods(scoring.score),
     on_pods(scoring.detect),
     evaluating.evaluate,

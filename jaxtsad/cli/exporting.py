@@ -7,8 +7,8 @@ from typer import Option
 
 import jaxtsad
 from jaxtsad.cli import options
+from jaxtsad.cli.models import load_detector
 from jaxtsad.cli.paths import check_outputs
-from jaxtsad.cli.scoring import load_detector
 from jaxtsad.errors import InputError, logger
 
 

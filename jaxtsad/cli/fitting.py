@@ -1,4 +1,4 @@
-"""`jaxtsad fit`."""
+"""`jaxtsad fit` and `jaxtsad update`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import jaxtsad
 from jaxtsad.cli import options
+from jaxtsad.cli.models import is_short_with, load_detector, with_entities_of
 from jaxtsad.cli.running import is_short, shows_progress, start_jax
 from jaxtsad.errors import InputError, logger
 
@@ -26,16 +27,17 @@ def fit(
     config: options.ConfigFile = None,
     settings: options.Settings = None,
     seed: options.Seed = 0,
+    exclude: options.Exclude = None,
     resume: Annotated[
         bool, Option("--resume", help="Go on from the checkpoint of a run that stopped.")
     ] = False,
 ) -> None:
     """Train a detector and save it."""
     from jaxtsad.api.saving import check_replaceable
-    from jaxtsad.io.segments import read_training
+    from jaxtsad.io.segments import read_segments
 
     check_replaceable(out)
-    segments = read_training(train, reading)
+    segments = without_incidents(read_segments(train, reading), exclude, reading)
     chosen = make_config(method, preset, config, settings)
     start_jax(not is_short(chosen, train, reading.by is not None))
     detector: Any = jaxtsad.fit(
@@ -48,6 +50,41 @@ def fit(
     )
     detector.save(out)
     note_saved(detector, out)
+
+
+@options.with_read_options()
+def update(
+    reading: "jaxtsad.ReadOptions",
+    model: options.Model,
+    data: Annotated[list[Path], Argument(metavar="DATA...", help="Rows that are normal too.")],
+    out: Annotated[Path | None, Option("--out", "-o", help="The folder to write. By default, MODEL.")] = None,
+    exclude: options.Exclude = None,
+    first_row: options.FirstRow = None,
+) -> None:
+    """Teach a saved detector that more rows are normal."""
+    from jaxtsad.api.saving import check_replaceable
+    from jaxtsad.io import read_entities, read_matching
+
+    if out is not None:
+        check_replaceable(out)
+    detector = load_detector(model, None, not is_short_with(model, data))
+    reading = with_entities_of(detector, model, reading)
+    segments = [
+        read_matching(file, detector.columns, detector.named, reading)
+        if reading.by is None
+        else read_entities(file, reading, detector.columns, detector.named)
+        for file in data
+    ]
+    segments = without_incidents(segments, exclude, reading)
+    detector = detector.update(segments, first_row=first_row, progress=shows_progress())
+    detector.save(out or model)
+    note_saved(detector, out or model)
+
+
+def without_incidents(segments: list[Any], exclude: Path | None, reading: "jaxtsad.ReadOptions") -> list[Any]:
+    from jaxtsad.api.exclusions import mark_excluded, read_incidents
+
+    return mark_excluded(segments, read_incidents(exclude, reading.by, reading.dayfirst))
 
 
 def note_saved(detector: Any, out: Path) -> None:

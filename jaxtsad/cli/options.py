@@ -35,6 +35,11 @@ FirstRow = Annotated[
     Option(help="Where undated rows start, counted from the first training row. By default, after the last."),
 ]
 
+Exclude = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Incidents not to learn from: a table with start and end, such as events."),
+]
+
 _READING = {
     "time_column": Annotated[
         str | None, Option(help="The time column; DATE,TIME for a pair; none for none.")

@@ -1,7 +1,6 @@
 """`jaxtsad score` and `jaxtsad detect`."""
 
 import dataclasses
-import json
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +9,8 @@ from typer import Argument, Option
 
 import jaxtsad
 from jaxtsad.cli import options
-from jaxtsad.cli.fitting import make_config
+from jaxtsad.cli.fitting import make_config, without_incidents
+from jaxtsad.cli.models import is_short_with, load_detector, with_entities_of
 from jaxtsad.cli.paths import check_outputs
 from jaxtsad.cli.running import is_short, shows_progress, start_jax, write_on_every_host, writes_outputs
 from jaxtsad.errors import InputError, logger
@@ -59,7 +59,7 @@ def score(
     _check_outputs(out, events, report, [model, data, labels])
     if labels is not None and report is None:
         raise InputError("--labels is for the report: add --report, or run `jaxtsad evaluate` on the scores")
-    detector = load_detector(model, settings, not _is_short_with(model, data))
+    detector = load_detector(model, settings, not is_short_with(model, files))
     reading = with_entities_of(detector, model, reading)
     rows: Any
     if reading.by is None:
@@ -85,17 +85,18 @@ def detect(
     config: options.ConfigFile = None,
     settings: options.Settings = None,
     seed: options.Seed = 0,
+    exclude: options.Exclude = None,
 ) -> None:
     """Train on the start of a file, then score all of it."""
     from jaxtsad.io import read_entities
 
-    _check_outputs(out, events, report, [data, config])
+    _check_outputs(out, events, report, [data, config, exclude])
     rows: Any
     if reading.by is None:
-        rows = jaxtsad.read_series(data, reading)
+        (rows,) = without_incidents([jaxtsad.read_series(data, reading)], exclude, reading)
         train = _oldest(rows, train_rows)
     else:
-        rows = read_entities(data, reading)
+        (rows,) = without_incidents([read_entities(data, reading)], exclude, reading)
         train = dataclasses.replace(
             rows, series={name: _oldest(own, train_rows) for name, own in rows.items()}
         )
@@ -144,32 +145,6 @@ def _labels_of(result: "jaxtsad.Result | jaxtsad.EntityResult") -> Any:
     series = {name: own.series for name, own in result.items()}
     labelled = all(own.labels is not None for own in series.values())
     return Entities(result.by, series, result.places).labels if labelled else None
-
-
-def _is_short_with(model: Path, data: Path) -> bool:
-    from jaxtsad.api.saving.folders import MODEL_FILE
-
-    try:
-        header = json.loads((model / MODEL_FILE).read_bytes())
-        return is_short(header["config"], [data], "entities" in header)
-    except (OSError, ValueError, LookupError, TypeError):  # Loading says what is wrong.
-        return False
-
-
-def load_detector(model: Path, settings: list[str] | None, all_cores: bool = True) -> Any:
-    overrides = options.parse_settings(settings)
-    start_jax(all_cores)
-    detector = jaxtsad.load(model)
-    return detector.with_settings(overrides) if overrides else detector
-
-
-def with_entities_of(detector: Any, model: Path, reading: "jaxtsad.ReadOptions") -> "jaxtsad.ReadOptions":
-    """`reading`, whose `by` is set exactly if the model has entities: by default, to its own column."""
-    if isinstance(detector, jaxtsad.EntityDetector):
-        return dataclasses.replace(reading, by=reading.by or detector.by)
-    if reading.by is not None:
-        raise InputError(f"{model} is the model of one series: fit it with --by for a model of each")
-    return reading
 
 
 def _oldest(series: "Series", rows: int) -> "Series":

@@ -62,7 +62,7 @@ def _scalar(key: str, value: Any, kind: type) -> Any:
 
 
 def check_ranges(config: ConfigDict, own_rules: Mapping[str, Rule]) -> None:
-    """Raises `InputError` for the first setting that is out of range, alone or beside the others."""
+    """Raises `InputError` for the first setting that is out of range."""
     kernels = one_of("auto", *jaxtsad_kernels.IMPLEMENTATIONS)
     rules = {**BASE_RULES, "compute.kernels": kernels, **own_rules}
     for key, value in flatten(config).items():
@@ -70,6 +70,9 @@ def check_ranges(config: ConfigDict, own_rules: Mapping[str, Rule]) -> None:
             rule = rules.get(key, _RULES_BY_TYPE.get(type(item)))
             if rule and not rule.allows(item):
                 raise InputError(f"{key} must be {rule.wanted}, not {item!r}")
+
+
+def check_stride(config: ConfigDict) -> None:
     if config.score.stride + config.score.margin > config.window:
         raise InputError(
             f"score.stride ({config.score.stride}) plus score.margin ({config.score.margin}) must be at "

@@ -16,6 +16,7 @@ EARLIER_VALUES: dict[str, Any] = {
     "data.local_clock": False,
     "data.stand_ins": False,
     "data.totals": False,
+    "data.exclude_labelled": False,
     "threshold.tail": "median",
     "threshold.caution_rows": 0,
     "events.join": 0,
@@ -43,6 +44,7 @@ def base_config() -> ConfigDict:
                 "local_clock": True,
                 "stand_ins": True,
                 "totals": True,
+                "exclude_labelled": True,
             },
             "model": {},
             "train": {

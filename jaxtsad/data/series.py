@@ -20,11 +20,12 @@ class Series:
         named: whether the input gave the names, so that they can be matched.
         times: (rows,) `datetime64[ns]`, UTC if the input had zones; None without dates.
         time_column: the input's time or counter column as it was written, to be copied to outputs.
-        labels: (rows,) bool from a label column. Only metrics may see it.
+        labels: (rows,) bool from a label column. Scoring never sees it; training leaves those rows out.
         newest_first: whether time runs backwards in the input.
         source: what to call the input in a message.
         states: for each channel of words such as OPEN and CLOSED, the number that stands for each word.
         utc_offsets: (rows,) `timedelta64[ns]`, local time minus UTC; None if the input had no zones.
+        excluded: (rows,) bool, the rows that a model must not learn from; None for none.
     """
 
     values: np.ndarray
@@ -37,6 +38,7 @@ class Series:
     source: str = "the data"
     states: States = dataclasses.field(default_factory=dict)
     utc_offsets: np.ndarray | None = None
+    excluded: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -50,6 +52,7 @@ class Series:
             labels=None if self.labels is None else self.labels[rows],
             newest_first=self.newest_first != (isinstance(rows, slice) and (rows.step or 1) < 0),
             utc_offsets=None if self.utc_offsets is None else self.utc_offsets[rows],
+            excluded=None if self.excluded is None else self.excluded[rows],
         )
 
     def oldest_first(self) -> "Series":

@@ -1,10 +1,16 @@
-"""Setting training rows aside for early stopping and calibration."""
+"""Leaving training rows out, and setting some aside for early stopping and calibration."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxtsad.data.rows import Rows, take_rows
+from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError, logger
+
+LEAST_ROWS = 30  # With fewer, a preset's window is not shortened to fit them.
+_LONGEST_BRIDGED = 16
 
 
 class Split(NamedTuple):
@@ -29,6 +35,52 @@ def _tails(pieces: Sequence[Rows], limit: int, window: int) -> list[Rows]:
     return [take_rows(piece._replace(targets=None), tail) for piece, tail in zip(pieces, tails, strict=True)]
 
 
+def left_out(segment: Series, labelled: bool) -> np.ndarray:
+    """(rows,) which are not learned from: the excluded ones and, if `labelled`, the labelled anomalies."""
+    rows = np.zeros(len(segment), bool) if segment.excluded is None else segment.excluded
+    return rows | segment.labels if labelled and segment.labels is not None else rows
+
+
+def note_left_out(segments: Sequence[Series], labelled: bool) -> list[np.ndarray]:
+    """`left_out` of each segment, with a note of each reason."""
+    masks, source = [left_out(segment, labelled) for segment in segments], segments[0].source
+    excluded = sum(np.count_nonzero(left_out(segment, False)) for segment in segments)
+    anomalies, rows = sum(map(np.count_nonzero, masks)) - excluded, sum(map(len, masks))
+    if anomalies and rows - excluded - anomalies < min(LEAST_ROWS, anomalies):
+        raise InputError(
+            f"{source}: {anomalies:,} of {rows:,} rows are labelled as anomalies, which leaves too few to "
+            "learn from: correct the labels, or set data.exclude_labelled=false"
+        )
+    if excluded == rows:
+        raise InputError(f"{source}: all {rows:,} rows are excluded, which leaves none to learn from")
+    if excluded:
+        logger.info("%s: left %s excluded row(s) out of training", source, f"{excluded:,}")
+    if anomalies:
+        logger.warning(
+            "%s: left %s row(s) that are labelled as anomalies out of training "
+            "(data.exclude_labelled=false keeps them)",
+            *(source, f"{anomalies:,}"),
+        )
+    return masks
+
+
+def kept_stretches(excluded: np.ndarray, bridged: int = _LONGEST_BRIDGED) -> list[slice]:
+    """The stretches between runs of `excluded` rows.
+
+    A run of up to `bridged` rows stays inside its stretch, as missing cells. Otherwise scattered anomalies
+    would leave no stretch as long as a window.
+    """
+    starts, stops = np.flatnonzero(np.diff(excluded, prepend=False, append=False)).reshape(-1, 2).T
+    cuts = (stops - starts > bridged) | (starts == 0) | (stops == len(excluded))
+    edges = zip([0, *stops[cuts].tolist()], [*starts[cuts].tolist(), len(excluded)], strict=True)
+    return [slice(first, end) for first, end in edges if first < end]
+
+
+def can_split(lengths: Sequence[int], window: int) -> bool:
+    """Whether `hold_out` takes segments of these lengths."""
+    return sum(length // window for length in lengths) >= 2
+
+
 def whole_windows(segments: Sequence[Rows], window: int, needed: int, purpose: str) -> list[Rows]:
     """The segments that hold a window. If there are none, says that `needed` rows are."""
     usable = [segment for segment in segments if len(segment.values) >= window]
@@ -41,10 +93,11 @@ def whole_windows(segments: Sequence[Rows], window: int, needed: int, purpose: s
 
 def _too_short(segments: Sequence[Rows], window: int, needed: int, purpose: str) -> InputError:
     longest = max(len(segment.values) for segment in segments)
-    return InputError(
-        f"{purpose} needs at least {needed} consecutive rows with a window of {window}, and got "
-        f"{longest}: give more rows, or set a smaller `window`"
-    )
+    if purpose == "training" and longest < LEAST_ROWS < needed:
+        wanted = f"{LEAST_ROWS} consecutive rows, or {needed} for the full window of {window}"
+    else:
+        wanted = f"{needed} consecutive rows with a window of {window}"
+    return InputError(f"{purpose} needs at least {wanted}, and got {longest}: give more rows")
 
 
 def hold_out(segments: Sequence[Rows], window: int, fraction: float) -> Split:

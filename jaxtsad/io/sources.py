@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import os
 import pathlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from jaxtsad.io.formats.frames import frame_table
 from jaxtsad.io.infer.column_roles import assign_roles
 from jaxtsad.io.infer.labels import read_label_column
 from jaxtsad.io.infer.states import with_states
+from jaxtsad.io.infer.totals import without_totals
 from jaxtsad.io.interpreting import table_entities, table_series
 from jaxtsad.io.long.layout import find_long, split_names
 from jaxtsad.io.matching import Wanted, match_columns
@@ -92,6 +93,14 @@ def read_labels(source: Any, rows: int | None = None, options: ReadOptions | Non
     return labels
 
 
+@contextlib.contextmanager
+def open_table(source: Any) -> Iterator[Table]:
+    """The cells of a file or frame that is no series."""
+    with contextlib.ExitStack() as cleanup:
+        name, data = _open(source, _GUESS, cleanup)
+        yield _as_table(data, name)
+
+
 def _read(source: Any, options: ReadOptions, wanted: Wanted | None) -> Series:
     if isinstance(source, Series):
         return source
@@ -135,7 +144,9 @@ def _open(source: Any, options: ReadOptions, cleanup: contextlib.ExitStack) -> t
 
 
 def _as_table(data: np.ndarray | Table, name: str) -> Table:
-    return data if isinstance(data, Table) else frame_table(pd.DataFrame(data, copy=False), name)
+    return (
+        without_totals(data) if isinstance(data, Table) else frame_table(pd.DataFrame(data, copy=False), name)
+    )
 
 
 def _labels(table: Table, options: ReadOptions) -> np.ndarray:

@@ -8,12 +8,14 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from jaxtsad.config.checking import check_ranges, flatten
+from jaxtsad.config.checking import check_ranges, check_stride, flatten
 from jaxtsad.config.defaults import EARLIER_VALUES, base_config
 from jaxtsad.config.editing import override
 from jaxtsad.errors import InputError, unknown
 from jaxtsad.methods.record import Method
 from jaxtsad.methods.registry import DEFAULT_METHOD, get_method
+
+_PUBLISHED_PRESETS = ("paper", "released")  # They train on every row, as the papers do.
 
 
 def get_config(
@@ -30,11 +32,13 @@ def get_config(
     if preset not in method.presets:
         raise unknown("preset", str(preset), method.presets)
     config = base_config()
+    config.data.exclude_labelled = preset not in _PUBLISHED_PRESETS
     method.presets[preset](config)
     config.method, config.preset = method.name, preset
     override(config, overrides or {})
     check_ranges(config, method.rules)
     method.check(config)
+    check_stride(config)  # Last, so that a method's own, stricter limit is the one that is advised.
     return config.lock()
 
 

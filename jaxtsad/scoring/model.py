@@ -14,6 +14,18 @@ from jaxtsad.scoring.stages.windows import Windows
 from jaxtsad.scoring.thresholds import threshold_stage
 
 
+class Lineage(NamedTuple):
+    """What `update` hands down. Both fields are empty in a model that was never updated.
+
+    Attributes:
+        origin: a digest of the fit's weights. Models that share it can take over each other's streams.
+        kept_rows: how many training rows an update keeps.
+    """
+
+    origin: str = ""
+    kept_rows: int = 0
+
+
 class Model(NamedTuple):
     """A trained and calibrated method.
 
@@ -29,6 +41,7 @@ class Model(NamedTuple):
     params: Params
     reference: Split
     calibration: Calibration
+    lineage: Lineage = Lineage()
 
 
 def device_stages(model: Model) -> dict[str, Any]:

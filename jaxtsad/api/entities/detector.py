@@ -10,10 +10,12 @@ from ml_collections import ConfigDict
 from jaxtsad.api.detector import Detector
 from jaxtsad.api.entities.result import EntityResult
 from jaxtsad.api.entities.stream import EntityStream
+from jaxtsad.api.exclusions import mark_excluded, read_incidents
 from jaxtsad.api.fleet import Fleet
 from jaxtsad.errors import InputError
 from jaxtsad.io import Entities, ReadOptions, read_entities, read_for_model
 from jaxtsad.io.names import listing
+from jaxtsad.io.segments import as_segments, by_entity
 from jaxtsad.methods.record import Method
 from jaxtsad.runtime.hosts import together
 
@@ -68,16 +70,19 @@ class EntityDetector(Mapping[str, Detector]):
         return EntityResult(entities.column, dict(zip(entities, results, strict=True)), entities.places)
 
     def matched(self, entities: Entities) -> Entities:
-        """`entities` as their detectors read them. Raises `InputError` if one has no detector."""
+        """`entities` as their detectors read them."""
+        self._check_known(entities)
+        series = {name: read_for_model(self[name].model.encoder, own) for name, own in entities.items()}
+        return dataclasses.replace(entities, series=series)
+
+    def _check_known(self, entities: Entities) -> None:
         if not entities:
-            raise InputError(f"{entities.source} has no rows to score")
+            raise InputError(f"{entities.source} has no rows")
         if strangers := [name for name in entities if name not in self]:
             raise InputError(
                 f"{entities.source}: the model has no {entities.column} {listing(strangers)}, only "
                 f"{listing(list(self))}: fit it again with theirs, or leave those rows out"
             )
-        series = {name: read_for_model(self[name].model.encoder, own) for name, own in entities.items()}
-        return dataclasses.replace(entities, series=series)
 
     def stream(
         self,
@@ -96,6 +101,27 @@ class EntityDetector(Mapping[str, Detector]):
     def with_settings(self, overrides: Mapping[str, Any]) -> "EntityDetector":
         """`Detector.with_settings` of each."""
         return EntityDetector(self.by, {name: each.with_settings(overrides) for name, each in self.items()})
+
+    @together()
+    def update(
+        self,
+        rows: Any,
+        *,
+        by: str | None = None,
+        exclude: Any = None,
+        first_row: int | None = None,
+        progress: bool = True,
+    ) -> "EntityDetector":
+        """`Detector.update` of each entity that has rows here. The others stay as they are."""
+        options = ReadOptions(by=by or self.by)
+        tables = [read_entities(item, options, self.columns, self.named) for item in as_segments(rows)]
+        for table in tables:
+            self._check_known(table)
+        updated = {
+            name: self[name].update(own, first_row=first_row, progress=progress)
+            for name, own in by_entity(mark_excluded(tables, read_incidents(exclude, options.by))).items()
+        }
+        return EntityDetector(self.by, self._detectors | updated)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes one model folder for all."""

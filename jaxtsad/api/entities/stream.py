@@ -71,7 +71,7 @@ class EntityStream:
         saved = read_stream_state(path, [each.model for each in self._detectors.values()], entities=True)
         self._arrived, self.header = saved["arrived"], saved["header"]
         for name, snapshot, places in saved["entities"]:
-            self._stream(name).go_on_from(snapshot)
+            self._stream(name).go_on_from(snapshot | {"updated": saved["updated"]})
             self._places[name] = places
 
     def _stream(self, name: str) -> Stream:

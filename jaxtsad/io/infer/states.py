@@ -60,6 +60,17 @@ def learn_states(segments: Sequence[Series]) -> tuple[States, list[Series]]:
     return states, [with_states(segment, states) for segment in segments]
 
 
+def with_more_states(states: States, segments: Sequence[Series]) -> States:
+    """A model's `states`, with a number for each new word in these segments. Known words keep theirs."""
+    more = {column: dict(known) for column, known in states.items()}
+    for segment in segments:
+        for column in more.keys() & segment.states.keys():
+            for word in _occurring(segment, segment.columns.index(column)):
+                if state_code(word, known := more[column]) == _unseen_code(known):
+                    known[word] = max(known.values()) + 1
+    return more
+
+
 def with_states(series: Series, states: States) -> Series:
     """`series`, whose columns are a model's, with each word under the number that the model has for it."""
     values, renumbered = series.values, dict(series.states)
