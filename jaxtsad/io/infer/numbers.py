@@ -21,7 +21,13 @@ from jaxtsad.io.options import AmbiguityError
 from jaxtsad.io.table import Table
 
 _CELLS_WORTH_THREADS = 2**22
-_SUMMARY = re.compile(r"(sub|grand )?total|sum|summe|mean|average|avg|median|min(imum)?|max(imum)?|count|std")
+# What a row that sums up a table is called.
+SUMMARY = re.compile(
+    r"\W*((grand|overall|sub) ?)?(totals?|sums?|averages?|avg|means?|medians?|min(imum)?|max(imum)?|count|std"
+    r"|summe|gesamt(summe|ergebnis)?|ergebnis|mittelwert|total g[ée]n[ée]ral|somme|moyenne|suma|promedio"
+    r"|totale|totaal|итого|всего|合計|合计|总计|σ|∑)\W*(\(.*\))?",  # noqa: RUF001 (a Greek letter)
+    re.IGNORECASE,
+)
 
 
 def decimal_mark(cells: Iterable[object]) -> str | None:
@@ -47,7 +53,7 @@ def to_number(cell: object, mark: str | None) -> float:
     values = readings(plain(str(cell)))
     if not values:
         remedy = "correct the cell"
-        if _SUMMARY.fullmatch(folded(str(cell))):
+        if SUMMARY.fullmatch(folded(str(cell))):
             remedy = "remove the line"
         elif not re.match(r"\s*[-+]?\d|\W*$|[\[{]", str(cell)) and len(str(cell)) < 40:
             remedy += f", or pass --missing {as_option(str(cell).strip())} if it stands for no reading"
@@ -125,7 +131,7 @@ def _bare_numbers(table: Table, at: int, column: pd.Series) -> tuple[np.ndarray,
     statuses: collections.Counter[str] = collections.Counter()
     for code, word in words.items():
         recurs = mostly_numbers and counts[code] > 1 and not re.search(r"\d", word)
-        if texts[code].kind == "status" or (recurs and not _SUMMARY.fullmatch(folded(word))):
+        if texts[code].kind == "status" or (recurs and not SUMMARY.fullmatch(folded(word))):
             cells[code] = math.nan
             statuses[word.strip()] += int(counts[code])
     if quantities:

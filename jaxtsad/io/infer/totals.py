@@ -1,7 +1,6 @@
 """The rows that a spreadsheet adds under a table, such as its totals."""
 
 import dataclasses
-import re
 
 import numpy as np
 import pandas as pd
@@ -9,16 +8,10 @@ import pandas as pd
 from jaxtsad.errors import logger
 from jaxtsad.io.infer.cells import kind
 from jaxtsad.io.infer.column_roles import column_kind
-from jaxtsad.io.infer.numbers import is_numeric, to_number
+from jaxtsad.io.infer.numbers import SUMMARY, is_numeric, to_number
 from jaxtsad.io.names import hint, quoted
 from jaxtsad.io.table import Table
 
-_SUMMARY = re.compile(
-    r"\W*((grand|overall|sub) ?)?(totals?|sums?|averages?|avg|means?|medians?|min(imum)?|max(imum)?|count"
-    r"|summe|gesamt(summe|ergebnis)?|ergebnis|mittelwert|total g[ée]n[ée]ral|somme|moyenne|suma|promedio"
-    r"|totale|totaal|итого|всего|合計|合计|总计|σ|∑)\W*(\(.*\))?",  # noqa: RUF001 (a Greek letter)
-    re.IGNORECASE,
-)
 _MOST_ROWS = 6
 _LEAST_ROWS_ABOVE = 2
 _ROUNDING = 1e-3  # Of a sum of sizes. A sheet may add more digits than it shows.
@@ -54,7 +47,7 @@ def _summary(table: Table, row: int) -> str | None:
         return None
     doubtful = False
     for column, cell in zip(suspects, cells, strict=True):
-        worded = bool(_SUMMARY.fullmatch(cell))
+        worded = bool(SUMMARY.fullmatch(cell))
         if worded or not cell:
             out_of_place = column_kind(above := column.iloc[:row]) in ("date", "clock", "number")
             if worded and out_of_place and not above.eq(cell).any():
