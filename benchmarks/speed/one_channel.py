@@ -1,5 +1,7 @@
 """The default on one channel of an SMD machine, beside STUMPY's join of the same test and training rows.
 
+The two do different work: the join is exact, and the default searches only the windows that its memory keeps.
+
 python -m benchmarks.speed.one_channel [--data-dir DIR] [--out results.json]
 """
 

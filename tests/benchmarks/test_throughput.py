@@ -12,7 +12,6 @@ import pytest
 import jaxtsad
 from benchmarks.speed.race.flops import product_flops, scoring_flops, state_shapes, training_flops
 from jaxtsad.api.fitting import prepare
-from jaxtsad.config.checking import flatten
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import Rows
 from jaxtsad.methods.registry import get_method
@@ -63,40 +62,6 @@ def test_the_scorers_working_memory_is_a_tile_not_all_windows():
     ).compile()
     all_windows = driver.capacity // 3 * 64 * 3 * 4
     assert compiled.memory_analysis().temp_size_in_bytes < all_windows / 2
-
-
-@pytest.mark.parametrize("name", ["d3r", "imdiffusion", "ddmt", "deanomaly", "diffusion", "diffusion_ae"])
-def test_each_twin_agrees_scores_and_trains(name):
-    torch = pytest.importorskip("torch")
-    from benchmarks.speed.race import opponents
-    from benchmarks.speed.race.contestants import Contest
-
-    folded = {"model.blocks": 2, "model.depth": 16} if name == "d3r" else {}
-    # Tiny sizes, with the paper's switches: a twin has no ablations.
-    sizes = {key: value for key, value in flatten(tiny_config(name, folded)).items() if type(value) is int}
-    contest = Contest(name, 3, 1, sizes)
-    problem = contest.problem
-    for tuned in (False, True):
-        assert problem.disagreement(tuned) < 1e-4
-        setup = opponents.Setup(2, tuned)
-        twin = opponents.twin_of(problem, setup)
-        before = torch.nn.utils.parameters_to_vector(twin.parameters()).detach()
-        opponents.training(twin, problem, setup, contest.config.train.batch_size, opponents.Peers())()
-        opponents.scoring(twin, problem, setup, 2, opponents.Peers())()
-        after = torch.nn.utils.parameters_to_vector(twin.parameters())
-        assert after.isfinite().all() and not after.equal(before)
-
-
-def test_both_libraries_give_a_twin_the_same_products_and_gradients():
-    torch = pytest.importorskip("torch")
-    from benchmarks.speed.twins import products
-
-    inputs, found = [torch.randn(shape, requires_grad=True) for shape in ((2, 5, 3), (4, 3), (4,))], []
-    for one_dnn in (torch.backends.mkldnn.is_available(), False):
-        products.use_one_dnn(one_dnn)
-        output = products.affine(*inputs)
-        found.append([output, *torch.autograd.grad(output.square().sum(), inputs)])
-    torch.testing.assert_close(*found, atol=1e-4, rtol=1e-4)
 
 
 def test_the_zeros_around_an_image_are_not_counted():

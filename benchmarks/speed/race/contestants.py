@@ -42,10 +42,10 @@ class Contest:
     def parameters(self) -> int:
         return sum(leaf.size for leaf in jax.tree.leaves(self.params))
 
-    def flops(self) -> dict[str, float]:
+    def flops(self, task: str) -> float:
         """Of the matrix products for one window."""
-        problem = self.method, self.config, self.channels
-        return {"scoring": scoring_flops(*problem), "training": training_flops(*problem)}
+        count = scoring_flops if task == "scoring" else training_flops
+        return count(self.method, self.config, self.channels)
 
     def our_scoring(self, windows: int) -> Work:
         stage = Windows.of(self.method, self.config, self.params, 0, self.channels)

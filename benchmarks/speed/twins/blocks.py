@@ -1,6 +1,7 @@
 """PyTorch forms of the shared layers, each built from our parameters for it."""
 
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,22 @@ from torch.nn import functional
 from benchmarks.speed.twins.products import affine
 
 ALL = slice(None)
+Scorer = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
+Compiler = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 def tensor(array: Any) -> torch.Tensor:
     return torch.from_numpy(np.array(array, np.float32, order="C"))
+
+
+def constant(value: torch.Tensor) -> torch.Tensor:
+    """A term made from the weights alone, as a parameter so that freezing treats it as a weight."""
+    return nn.Parameter(value, requires_grad=False)
+
+
+def plain(section: Any) -> Any:
+    """A section of a config in a form that the compiler can read."""
+    return SimpleNamespace(**section.to_dict())
 
 
 class Linear(nn.Module):

@@ -10,9 +10,11 @@ from torch.nn import functional
 
 from benchmarks.speed.twins.blocks import (
     ALL,
+    Compiler,
     EncoderLayer,
     FeedForward,
     Linear,
+    Scorer,
     SelfAttention,
     layer_norm,
     tensor,
@@ -156,8 +158,12 @@ class Twin(nn.Module):
         self.network, self.disturbance = Network(config, params, tuned), config.model.disturbance
         self.rows = slice(-config.score.stride, None) if tuned else ALL
 
-    def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
-        return values[:, self.rows] - self.network(values, calendar, torch.randn_like(values), self.rows)[1]
+    def scorer(self, compiler: Compiler) -> Scorer:
+        def residuals(values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
+            _, reconstruction = self.network(values, calendar, torch.randn_like(values), self.rows)
+            return values[:, self.rows] - reconstruction
+
+        return compiler(residuals)
 
     def loss(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
         """Equation 10, with the window as its own stable label: the labels do not change the work."""

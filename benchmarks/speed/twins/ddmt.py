@@ -8,10 +8,21 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from benchmarks.speed.twins.blocks import EncoderLayer, Linear, layer_norm, sum_taps, tensor, with_neighbours
+from benchmarks.speed.twins.blocks import (
+    Compiler,
+    EncoderLayer,
+    Linear,
+    Scorer,
+    constant,
+    layer_norm,
+    plain,
+    sum_taps,
+    tensor,
+    with_neighbours,
+)
 from benchmarks.speed.twins.products import affine
-from benchmarks.speed.twins.sampling import add_noise, sample, step_code
-from jaxtsad.diffusion.settings import chain_of, schedule_of
+from benchmarks.speed.twins.sampling import add_noise, sampler, step_code
+from jaxtsad.diffusion.settings import chain_of
 from jaxtsad.layers.embeddings import position_code
 from jaxtsad.methods.ddmt import method
 
@@ -46,7 +57,11 @@ class DiffusionTransformer(nn.Module):
 class Twin(nn.Module):
     def __init__(self, config: Any, params: Any, channels: int, tuned: bool) -> None:
         super().__init__()
-        self.config, self.tuned, self.network = config, tuned, DiffusionTransformer(config, params)
+        self.model, self.tuned, self.chain = plain(config.model), tuned, chain_of(config)
+        self.network, self.alpha_bars = (
+            DiffusionTransformer(config, params),
+            tensor(self.chain.schedule.alpha_bars),
+        )
         first, second, third = (
             Linear(params["embedding"][f"step_{name}"]) for name in ("in", "hidden", "out")
         )
@@ -55,7 +70,7 @@ class Twin(nn.Module):
         self.autoencoder = nn.ModuleDict(layers).requires_grad_(False)
 
     def embed(self, steps: torch.Tensor) -> torch.Tensor:
-        return self.step_layers(step_code(steps, self.config.model.width // 2))
+        return self.step_layers(step_code(steps, self.model.width // 2))
 
     def predict(self, x: torch.Tensor, steps: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
         of_steps = self.embed(steps)
@@ -63,7 +78,7 @@ class Twin(nn.Module):
 
     def mask(self, values: torch.Tensor) -> torch.Tensor:
         """(batch, 1, 1, rows) keys left by the adaptive dynamic neighbour mask."""
-        model, rows, x = self.config.model, values.shape[1], values
+        model, rows, x = self.model, values.shape[1], values
         for name in ("encoder", "code", "decoder", "output"):
             x = self.autoencoder[name](with_neighbours(x))
             x = x.relu() if name.endswith("coder") else x
@@ -78,25 +93,28 @@ class Twin(nn.Module):
         visible = ~((offsets > before) & (offsets < after)).any(1)
         return visible.scatter(1, order[:, -1:], True)[:, None, None]
 
-    def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
-        chain = chain_of(self.config)
-        steps, mask = torch.from_numpy(chain.steps)[:, None], self.mask(values)
+    def scorer(self, compiler: Compiler) -> Scorer:
+        conditions: Any = torch.from_numpy(self.chain.steps)[:, None]
         if self.tuned:
-            of_steps = self.embed(steps)
-            weight, of_rows, folded_steps = self.network.folded(of_steps)
+            of_steps = self.embed(conditions)
+            *folded, folded_steps = self.network.folded(of_steps)
+            folded, conditions = (
+                [constant(term) for term in folded],
+                list(zip(of_steps, folded_steps, strict=True)),
+            )
 
-        def denoise(x: torch.Tensor, index: int) -> torch.Tensor:
+        def denoise(x: torch.Tensor, condition: Any, mask: torch.Tensor) -> torch.Tensor:
             if self.tuned:
-                return self.network(x, of_steps[index], mask, weight, of_rows, folded_steps[index])
-            return self.predict(x, steps[index].expand(len(x)), mask)
+                return self.network(x, condition[0], mask, *folded, condition[1])
+            return self.predict(x, condition.expand(len(x)), mask)
 
-        trace = sample(chain, denoise, values, predicts=self.config.model.predicts)
-        return (values - trace.final)[..., None]
+        mask, sample = compiler(self.mask), sampler(self.chain, denoise, compiler, self.model.predicts)
+        return lambda values, calendar: values - sample(values, conditions, mask(values)).final
 
     def loss(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
-        model, noise = self.config.model, torch.randn_like(values)
+        model, noise = self.model, torch.randn_like(values)
         steps = torch.randint(1, model.diffusion_steps + 1, (len(values),))
-        noisy = add_noise(schedule_of(self.config), values, noise, steps)
+        noisy = add_noise(self.alpha_bars, values, noise, steps)
         predicted = self.predict(noisy, steps, self.mask(values))
         return functional.mse_loss(predicted, noise if model.predicts == "noise" else values)
 

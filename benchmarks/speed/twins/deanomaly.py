@@ -1,4 +1,4 @@
-"""DeAnomaly in PyTorch, with every part of the paper switched on."""
+"""DeAnomaly in PyTorch, with every part of the paper switched on, or with all but the memory."""
 
 from typing import Any
 
@@ -9,7 +9,18 @@ from torch import nn
 from torch.nn import functional
 
 from benchmarks.speed.twins import sampling
-from benchmarks.speed.twins.blocks import FeedForward, Linear, layer_norm, sum_taps, tensor, with_neighbours
+from benchmarks.speed.twins.blocks import (
+    Compiler,
+    FeedForward,
+    Linear,
+    Scorer,
+    constant,
+    layer_norm,
+    plain,
+    sum_taps,
+    tensor,
+    with_neighbours,
+)
 from benchmarks.speed.twins.products import affine
 from jaxtsad.diffusion.settings import chain_of
 from jaxtsad.layers.embeddings import position_code
@@ -109,6 +120,7 @@ class ReTSDec(nn.Module):
 class ADDiff(nn.Module):
     def __init__(self, model: Any, params: Any, window: int, tuned: bool) -> None:
         super().__init__()
+        self.folds = tuned and model.memory
         self.attend = tuned_attention if tuned else released_attention
         self.ratios, self.width, self.block = model.ratios, model.width, Block(params, model.heads)
         self.steps = nn.Sequential(
@@ -121,12 +133,14 @@ class ADDiff(nn.Module):
         self.embed_mask, self.embed_focus, self.head = (
             Linear(params[name]) for name in ("embed_mask", "embed_focus", "head")
         )
-        self.memory = nn.Parameter(tensor(params["memory"].swapaxes(0, 1)))
+        self.memory = nn.Parameter(tensor(params["memory"].swapaxes(0, 1))) if model.memory else None
         self.mixing = nn.Parameter(tensor(params["mixing"]))
         self.positions = tensor(position_code(window, model.width, False))
 
     def folded(self) -> tuple[torch.Tensor, ...]:
         """The weights from the rows to both attentions' logits, and the value and output weights by head."""
+        if not self.folds:
+            return ()
         heads, _, depth = self.memory.shape
         (query, key, value), (query_bias, _, value_bias) = (
             each.unflatten(0, (3, heads, depth)) for each in (self.block.qkv.weight, self.block.qkv.bias)
@@ -155,14 +169,19 @@ class ADDiff(nn.Module):
             x = self.block.attention_norm(x + self.folded_attention(x, *folded))
         else:
             q, k, v = self.block.project(x)
-            read = self.attend(self.memory, k, v, self.ratios, self.mixing[1])
-            x = self.block.finish(x, self.attend(q, self.memory, read, self.ratios, self.mixing[0]))
+            if self.memory is not None:
+                k, v = self.memory, self.attend(self.memory, k, v, self.ratios, self.mixing[1])
+            x = self.block.finish(x, self.attend(q, k, v, self.ratios, self.mixing[0]))
         return sum_taps(self.head(self.final_norm(x))) + self.head_bias
 
+    def encode_mask(self, mask: torch.Tensor) -> torch.Tensor:
+        return self.embed_mask(with_neighbours(mask)) + self.positions
+
+    def encode_steps(self, steps: torch.Tensor) -> torch.Tensor:
+        return self.steps(sampling.step_code(steps, self.width))[:, None]
+
     def encode(self, mask: torch.Tensor, steps: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """What a chain makes once: the mask's term with the positions, and a term for each step."""
-        of_steps = self.steps(sampling.step_code(steps, self.width))[:, None]
-        return self.embed_mask(with_neighbours(mask)) + self.positions, of_steps
+        return self.encode_mask(mask), self.encode_steps(steps)
 
     def forward(
         self, noisy: torch.Tensor, of_mask: torch.Tensor, of_step: torch.Tensor, *folded: torch.Tensor
@@ -176,7 +195,8 @@ class Twin(nn.Module):
     def __init__(self, config: Any, params: Any, channels: int, tuned: bool) -> None:
         super().__init__()
         model, window = config.model, config.window
-        self.config, self.tuned, self.chain = config, tuned, chain_of(config)
+        self.model, self.tuned, self.chain = plain(model), tuned, chain_of(config)
+        self.alpha_bars, self.first_share = tensor(self.chain.schedule.alpha_bars), 1 / config.train.gamma
         self.trend, self.phases = (
             tensor(trend_matrix(window, model.trend_kernels)),
             tensor(phase_matrix(window, model.period)),
@@ -190,31 +210,37 @@ class Twin(nn.Module):
         means = self.phases @ (values - trend) / self.phases.sum(1, keepdim=True)
         remainder = values - self.reviser(trend + self.phases.T @ (means - means.mean(1, keepdim=True)))
         squares = (remainder - remainder.mean(1, keepdim=True)) ** 2
-        return remainder, (
-            squares <= self.config.model.mask_sigmas**2 * squares.mean(1, keepdim=True)
-        ).float()
+        return remainder, (squares <= self.model.mask_sigmas**2 * squares.mean(1, keepdim=True)).float()
 
-    def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
-        remainder, mask = self.remainder(values)
-        steps = torch.from_numpy(self.chain.steps)
-        of_mask, of_steps = self.network.encode(mask, steps)
-        folded = self.network.folded() if self.tuned else ()
+    def scorer(self, compiler: Compiler) -> Scorer:
+        steps, network = torch.from_numpy(self.chain.steps), self.network
+        conditions = network.encode_steps(steps) if self.tuned else steps[:, None]
+        folded = [constant(term) for term in network.folded()]
 
-        def denoise(noisy: torch.Tensor, index: int) -> torch.Tensor:
-            encoded = (
-                (of_mask, of_steps[index]) if self.tuned else self.network.encode(mask, steps[index, None])
-            )
-            return torch.lerp(*self.network(noisy, *encoded, *folded), 0.5)
+        @compiler
+        def prepare(values: torch.Tensor) -> tuple[torch.Tensor, ...]:
+            remainder, mask = self.remainder(values)
+            return remainder, remainder * mask, network.encode_mask(mask) if self.tuned else mask
 
-        trace = sampling.sample(self.chain, denoise, remainder * mask, predicts=self.config.model.predicts)
-        return remainder - trace.final
+        def denoise(noisy: torch.Tensor, step: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
+            """Tuned, it gets the step and the mask already encoded."""
+            encoded = (mask, step) if self.tuned else network.encode(mask, step)
+            return torch.lerp(*network(noisy, *encoded, *folded), 0.5)
+
+        sample = sampling.sampler(self.chain, denoise, compiler, self.model.predicts)
+
+        def residuals(values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
+            remainder, clean, mask = prepare(values)
+            return remainder - sample(clean, conditions, mask).final
+
+        return residuals
 
     def loss(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
-        model, (remainder, mask) = self.config.model, self.remainder(values)
+        model, (remainder, mask) = self.model, self.remainder(values)
         steps, noise = torch.randint(1, model.diffusion_steps + 1, (len(values),)), torch.randn_like(values)
-        clean, share = remainder * mask, 1 / self.config.train.gamma
+        clean, share = remainder * mask, self.first_share
         first, second = self.network(
-            sampling.add_noise(self.chain.schedule, clean, noise, steps), *self.network.encode(mask, steps)
+            sampling.add_noise(self.alpha_bars, clean, noise, steps), *self.network.encode(mask, steps)
         )
         target = noise if model.predicts == "noise" else clean
         return share * functional.mse_loss(first, target) + (1 - share) * functional.mse_loss(second, target)
@@ -239,6 +265,5 @@ def outputs(config: Any, params: Any, channels: int, tuned: bool) -> tuple[np.nd
     with torch.inference_mode():
         remainder, _ = twin.remainder(tensor(values)[None])
         encoded = twin.network.encode(tensor(mask)[None], torch.tensor([step]))
-        folded = twin.network.folded() if tuned else ()
-        theirs = torch.cat([remainder, *twin.network(remainder, *encoded, *folded)])
+        theirs = torch.cat([remainder, *twin.network(remainder, *encoded, *twin.network.folded())])
     return np.stack(jax.jit(ours)(params)), theirs.numpy()

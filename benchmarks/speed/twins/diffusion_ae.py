@@ -9,7 +9,18 @@ from torch import nn
 from torch.nn import functional
 
 from benchmarks.speed.twins import sampling
-from benchmarks.speed.twins.blocks import EncoderLayer, FeedForward, Linear, SelfAttention, layer_norm, tensor
+from benchmarks.speed.twins.blocks import (
+    Compiler,
+    EncoderLayer,
+    FeedForward,
+    Linear,
+    Scorer,
+    SelfAttention,
+    constant,
+    layer_norm,
+    plain,
+    tensor,
+)
 from jaxtsad.diffusion.settings import chain_of
 from jaxtsad.methods.diffusion_ae import method
 from jaxtsad.methods.diffusion_ae.autoencoder import summed_position_code
@@ -26,19 +37,30 @@ class Convolution(nn.Module):
         kernel = kernel if kernel.ndim == 4 else kernel[None, None]
         self.weight = nn.Parameter(kernel.permute(3, 2, 0, 1).contiguous())
         self.bias = nn.Parameter(tensor(params["bias"])) if "bias" in params else None
+        self.channels_last = False
+
+    def filter(self) -> torch.Tensor:
+        return self.weight
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        return functional.conv2d(x, self.weight, self.bias, padding=self.weight.shape[-1] // 2)
+        y = functional.conv2d(x, self.filter(), self.bias, padding=self.weight.shape[-1] // 2)
+        # The output follows the filter's layout, except from one input channel, where the layouts coincide.
+        return y.contiguous(memory_format=torch.channels_last) if self.channels_last else y
 
 
 class StandardisedConvolution(Convolution):
-    """It applies the filter that `standardise` last made."""
+    """It standardises its filter at every call, unless one is `held`."""
 
-    def standardise(self) -> None:
-        self.filter = functional.layer_norm(self.weight, self.weight.shape[1:], eps=EPSILON)
+    def __init__(self, params: Any) -> None:
+        super().__init__(params)
+        self.held: torch.Tensor | None = None
 
-    def forward(self, x: torch.Tensor) -> torch.Tensor:
-        return functional.conv2d(x, self.filter, self.bias, padding=1)
+    def filter(self) -> torch.Tensor:
+        if self.held is not None:
+            return self.held
+        weight = self.weight.permute(0, 2, 3, 1) if self.channels_last else self.weight
+        standardised = functional.layer_norm(weight, weight.shape[1:], eps=EPSILON)
+        return standardised.permute(0, 3, 1, 2) if self.channels_last else standardised
 
 
 def image_norm(params: Any) -> nn.GroupNorm:
@@ -120,10 +142,7 @@ class UNet(nn.Module):
         )
 
     def encode(self, steps: torch.Tensor) -> torch.Tensor:
-        """Each step's scales and shifts. It also standardises the filters. A tuned chain does both once."""
-        for module in self.modules():
-            if isinstance(module, StandardisedConvolution):
-                module.standardise()
+        """Each step's scales and shifts."""
         code = sampling.step_code(steps, self.steps["first"].weight.shape[1])
         hidden = self.steps["second"](functional.gelu(self.steps["first"](code)))
         return self.steps["out"](functional.silu(hidden))
@@ -189,34 +208,45 @@ class Twin(nn.Module):
 
     def __init__(self, config: Any, params: Any, channels: int, tuned: bool) -> None:
         super().__init__()
-        self.config, self.chain, self.joint = config, chain_of(config), "autoencoder" in params
+        self.model, self.chain, self.joint = plain(config.model), chain_of(config), "autoencoder" in params
         self.network = UNet(config.model, params, channels, tuned)
-        self.tuned = tuned
+        self.tuned, self.training_settings = tuned, plain(config.train)
+        self.alpha_bars = tensor(self.chain.schedule.alpha_bars)
         self.autoencoder = (
             Autoencoder(config.model.autoencoder, params["autoencoder"], config.window, channels)
             if self.joint
             else nn.Identity()
         )
 
-    def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
-        steps = torch.from_numpy(self.chain.steps)[:, None]
-        of_steps = self.network.encode(steps)
+    def use_channels_last(self) -> None:
+        self.to(memory_format=torch.channels_last)
+        for module in self.modules():
+            if isinstance(module, Convolution):
+                module.channels_last = True
 
-        def denoise(noisy: torch.Tensor, index: int) -> torch.Tensor:
-            return self.network(noisy, of_steps[index] if self.tuned else self.network.encode(steps[index]))
+    def scorer(self, compiler: Compiler) -> Scorer:
+        """Tuned, it standardises the filters once, so the twin must not train afterwards."""
+        conditions = torch.from_numpy(self.chain.steps)[:, None]
+        if self.tuned:
+            conditions = self.network.encode(conditions)
+            for module in self.modules():
+                if isinstance(module, StandardisedConvolution):
+                    module.held = constant(module.filter())
 
-        trace = sampling.sample(
-            self.chain, denoise, self.autoencoder(values), predicts=self.config.model.predicts
-        )
-        return values - trace.final
+        def denoise(noisy: torch.Tensor, condition: torch.Tensor) -> torch.Tensor:
+            return self.network(noisy, condition if self.tuned else self.network.encode(condition))
+
+        reconstruct = compiler(self.autoencoder.forward) if self.joint else self.autoencoder
+        sample = sampling.sampler(self.chain, denoise, compiler, self.model.predicts)
+        return lambda values, calendar: values - sample(reconstruct(values), conditions).final
 
     def loss(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
-        train, clean = self.config.train, self.autoencoder(values)
+        train, clean = self.training_settings, self.autoencoder(values)
         steps, noise = torch.randint(1, train.noise_step + 1, (len(values),)), torch.randn_like(values)
         prediction = self.network(
-            sampling.add_noise(self.chain.schedule, clean, noise, steps), self.network.encode(steps)
+            sampling.add_noise(self.alpha_bars, clean, noise, steps), self.network.encode(steps)
         )
-        denoising = functional.mse_loss(prediction, noise if self.config.model.predicts == "noise" else clean)
+        denoising = functional.mse_loss(prediction, noise if self.model.predicts == "noise" else clean)
         return (
             functional.mse_loss(clean, values) + train.diffusion_weight * denoising
             if self.joint

@@ -8,9 +8,9 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from benchmarks.speed.twins.blocks import ALL, EncoderLayer, Linear, tensor
-from benchmarks.speed.twins.sampling import add_noise, sample
-from jaxtsad.diffusion.settings import chain_of, schedule_of
+from benchmarks.speed.twins.blocks import ALL, Compiler, EncoderLayer, Linear, Scorer, constant, plain, tensor
+from benchmarks.speed.twins.sampling import add_noise, sampler
+from jaxtsad.diffusion.settings import chain_of
 from jaxtsad.layers.embeddings import position_code
 from jaxtsad.methods.imdiffusion import method
 from jaxtsad.methods.imdiffusion.masks import hidden_cells
@@ -58,7 +58,10 @@ class ImTransformer(nn.Module):
 class Twin(nn.Module):
     def __init__(self, config: Any, params: Any, channels: int, tuned: bool) -> None:
         super().__init__()
-        self.config, self.tuned, self.network = config, tuned, ImTransformer(config.model, params["denoiser"])
+        self.model, self.tuned, self.chain = plain(config.model), tuned, chain_of(config)
+        self.network = ImTransformer(config.model, params["denoiser"])
+        self.alpha_bars = tensor(self.chain.schedule.alpha_bars)
+        self.voting = voting_passes(self.chain, config.score.vote_steps)
         conditioning = dict(params["conditioning"])
         self.policy_code = nn.Parameter(tensor(conditioning.pop("policy_code")))
         self.channel_code = nn.Parameter(tensor(conditioning.pop("channel_code")))
@@ -66,14 +69,14 @@ class Twin(nn.Module):
         self.step_codes = tensor(step_table(config.model.diffusion_steps, config.model.embedding))
         self.positions = tensor(position_code(config.window, config.model.embedding, False))
         self.masks = tensor(hidden_cells(config, "grating", jax.random.key(0), channels)).bool()
-        self.hidden_rows = [mask[:, 0].nonzero()[:, 0] for mask in self.masks]
+        self.hidden_rows = [mask[:, 0].nonzero().flatten() for mask in self.masks]
 
     def condition(self, steps: torch.Tensor, batch: int) -> tuple[torch.Tensor, list[torch.Tensor]]:
         """(steps, policies, blocks, width) shifts, and each block's side terms.
 
         The authors project the side information of every cell of every window.
         """
-        model, dense = self.config.model, self.dense
+        model, dense = self.model, self.dense
         step = functional.silu(dense["step_in"](self.step_codes[steps - 1]))
         shifts = dense["step"](functional.silu(dense["step_out"](step)))[:, None] + dense["policy"](
             self.policy_code
@@ -87,46 +90,45 @@ class Twin(nn.Module):
         sides = [dense[f"rows_{i}"](codes[0]) + dense[f"channels_{i}"](codes[1]) for i in range(model.blocks)]
         return shifts.unflatten(-1, (model.blocks, -1)), sides
 
-    def predict(self, x: torch.Tensor, shifts: torch.Tensor, sides: Any, policy: int) -> torch.Tensor:
-        """Zero in the rows that it skips."""
+    def predict(self, x: torch.Tensor, shifts: torch.Tensor, sides: Any, rows: torch.Tensor) -> torch.Tensor:
+        """Tuned, it predicts only `rows`, and the others are zero."""
         if not self.tuned:
             return self.network(x, shifts, sides)
-        rows = self.hidden_rows[policy]
         return torch.zeros_like(x).index_copy(1, rows, self.network(x, shifts, sides, rows))
 
-    def residuals(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
-        chain = chain_of(self.config)
-        steps = torch.from_numpy(chain.steps)
-        shifts, sides = self.condition(steps, 1) if self.tuned else (None, None)
+    def scorer(self, compiler: Compiler) -> Scorer:
+        steps = torch.from_numpy(self.chain.steps)
+        if self.tuned:
+            shifts, sides = self.condition(steps, 1)
+            sides = [constant(side) for side in sides]
 
-        def errors(policy: int) -> torch.Tensor:
-            def denoise(x: torch.Tensor, index: int) -> torch.Tensor:
-                own = (
-                    (shifts[index, None], sides) if self.tuned else self.condition(steps[index, None], len(x))
-                )
-                return self.predict(x, own[0][:, policy], own[1], policy)
+        def denoise(x: torch.Tensor, condition: Any, rows: torch.Tensor) -> torch.Tensor:
+            if self.tuned:
+                return self.predict(x, condition, sides, rows)
+            step, policy = condition
+            own_shifts, own_sides = self.condition(step, len(x))
+            return self.predict(x, own_shifts[:, policy], own_sides, rows)
 
-            trace = sample(
-                chain,
-                denoise,
-                values,
-                predicts=self.config.model.predicts,
-                known=~self.masks[policy],
-                keep=voting_passes(chain, self.config.score.vote_steps),
+        sample = sampler(self.chain, denoise, compiler, self.model.predicts, self.voting)
+
+        def errors(values: torch.Tensor, policy: int) -> torch.Tensor:
+            conditions = (
+                shifts[:, policy, None] if self.tuned else [(step, policy) for step in steps[:, None]]
             )
+            trace = sample(values, conditions, self.hidden_rows[policy], known=~self.masks[policy])
             return (values[..., None] - torch.stack(trace.samples, -1)) * self.masks[policy, ..., None]
 
-        return errors(0) + errors(1)
+        return lambda values, calendar: errors(values, 0) + errors(values, 1)
 
     def loss(self, values: torch.Tensor, calendar: torch.Tensor) -> torch.Tensor:
-        """The windows of a call share a policy, and so the rows to predict."""
-        model, batch, policy = self.config.model, len(values), int(torch.randint(2, ()))
+        """Always under the first mask: the choice of mask does not change the work."""
+        model, batch, mask = self.model, len(values), self.masks[0]
         steps, noise = torch.randint(1, model.diffusion_steps + 1, (batch,)), torch.randn_like(values)
         shifts, sides = self.condition(steps, batch)
-        noisy = add_noise(schedule_of(self.config), values, noise, steps)
-        predicted = self.predict(noisy, shifts[:, policy], sides, policy)
+        noisy = add_noise(self.alpha_bars, values, noise, steps)
+        predicted = self.predict(noisy, shifts[:, 0], sides, self.hidden_rows[0])
         errors = (predicted - (noise if model.predicts == "noise" else values)) ** 2
-        return (errors * self.masks[policy]).sum() / (batch * self.masks[policy].sum())
+        return (errors * mask).sum() / (batch * mask.sum())
 
 
 def outputs(config: Any, params: Any, channels: int, tuned: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -147,5 +149,8 @@ def outputs(config: Any, params: Any, channels: int, tuned: bool) -> tuple[np.nd
     twin = Twin(config, params, channels, tuned).eval()
     with torch.no_grad():
         shifts, sides = twin.condition(torch.tensor([7]), 1)
-        theirs, hidden = twin.predict(tensor(x)[None], shifts[:, 1], sides, 1)[0], twin.masks[1]
+        theirs, hidden = (
+            twin.predict(tensor(x)[None], shifts[:, 1], sides, twin.hidden_rows[1])[0],
+            twin.masks[1],
+        )
     return np.asarray(ours(params))[hidden.numpy()], theirs[hidden].numpy()
