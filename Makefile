@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint tpu-check
+.PHONY: demo test test-slow lint tpu-check gpu-check
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxtsad demo
@@ -20,7 +20,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports --no-logo
 
 tpu-check:
-	PYTHON=$(PYTHON) bash .ci/tpu-check
+	PYTHON=$(PYTHON) bash .ci/compile-for tpu
+
+gpu-check:
+	PYTHON=$(PYTHON) bash .ci/compile-for gpu
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -9,6 +9,7 @@ from jaxtsad.runtime import forks  # It must watch from the first import on.
 
 if TYPE_CHECKING:
     from jaxtsad import metrics
+    from jaxtsad.api.bench import Measurement, bench
     from jaxtsad.api.detector import Detector
     from jaxtsad.api.entities.detector import EntityDetector
     from jaxtsad.api.entities.result import EntityResult
@@ -29,6 +30,7 @@ _moved_names = MovedNames(__name__, MOVED).install()
 
 # Imported on first use, so that `jaxtsad --help` and the metrics do not wait for JAX.
 _HOMES = {
+    "api.bench": ("Measurement", "bench"),
     "api.detector": ("Detector",),
     "api.entities.detector": ("EntityDetector",),
     "api.entities.result": ("EntityResult",),

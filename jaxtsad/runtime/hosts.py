@@ -17,6 +17,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from jaxtsad.errors import InputError, TrainingError
+from jaxtsad_kernels import winners
 
 _HEARTBEAT_SECONDS = 30  # How long the others outlive a host that was killed.
 _SHORT_MESSAGE = 64
@@ -52,6 +53,7 @@ def join_pod() -> None:
             "JAX_NUM_PROCESSES and JAX_PROCESS_ID"
         ) from error
     _connect()
+    winners.agree_on(exchange(winners.recorded())[0])
 
 
 def _own_gpu() -> int | None:

@@ -151,7 +151,7 @@ def choose(call: Call, target: Target, arrays: Sequence[jax.Array]) -> str:
         return call.implementation
     candidates = [kernel for kernel in KERNELS if not target.refusal(kernel)]
     if candidates and target.platform == local_platform():
-        winner = winners.recorded().get(call.folder.rpartition(".")[2])
+        winner = winners.followed().get(call.folder.rpartition(".")[2])
         if winner == "xla" or (winner in candidates and not refusal(winner)):
             return winner
     chosen = next((kernel for kernel in candidates if not refusal(kernel)), "xla")

@@ -14,6 +14,8 @@ import jax
 
 from jaxtsad_kernels import target
 
+_of_pod: dict[str, str] = {}
+
 
 def record_path() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxtsad", "kernels.json")
@@ -23,6 +25,17 @@ def recorded() -> dict[str, str]:
     """The fastest implementation by operator, for this machine's device. It is empty if none was timed."""
     entry = _read().get(_key())
     return entry if isinstance(entry, dict) else {}
+
+
+def followed() -> dict[str, str]:
+    """The winners that programs get. A pod's hosts must compile the same ones, whatever each has on disk."""
+    return recorded() if jax.process_count() == 1 else _of_pod
+
+
+def agree_on(fastest: Mapping[str, str]) -> None:
+    """Sets the winners of a pod. Every host must give the same."""
+    _of_pod.clear()
+    _of_pod.update(fastest)
 
 
 def record(fastest: Mapping[str, str]) -> Path:

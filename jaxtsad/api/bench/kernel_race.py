@@ -37,7 +37,8 @@ def race_kernels(timer: Timer = _time_on_device) -> dict[str, str]:
         operator: min(names, key=lambda name: math.prod(case.get(name, math.inf) for case in cases))
         for operator, cases in times.items()
     }
-    fastest = exchange(fastest)[0]  # The hosts of a pod must compile the same programs.
+    fastest = exchange(fastest)[0]
+    winners.agree_on(fastest)
     try:
         path = winners.record(fastest)
     except OSError as error:

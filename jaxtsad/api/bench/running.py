@@ -13,7 +13,7 @@ from jaxtsad.api.bench.kernel_race import race_kernels
 from jaxtsad.api.bench.measurement import Measurement, in_one_line
 from jaxtsad.api.bench.measuring import measure, mesh_of
 from jaxtsad.api.bench.targets import Target
-from jaxtsad.api.bench.workload import Workload
+from jaxtsad.api.bench.workload import Workload, is_registered
 from jaxtsad.config.checking import flatten
 from jaxtsad.errors import InputError, logger, unknown
 from jaxtsad.methods.configs import get_config
@@ -108,7 +108,7 @@ def _on_target(
     if max(counts, default=1) > target.size:
         raise InputError(f"{target.name} has {target.size} device(s), not {max(counts)}")
     for method in (workload.method for workload in workloads):
-        if method.name not in METHODS or get_method(method.name) is not method:
+        if not is_registered(method):
             raise InputError(f"a target takes only the methods that come with jaxtsad, not {method.name!r}")
     tasks = [
         (workload, job, count)

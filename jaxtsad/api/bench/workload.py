@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any
 
 import jax
@@ -17,11 +18,22 @@ from jaxtsad.data.generator import generate
 from jaxtsad.data.rows import Rows
 from jaxtsad.methods.configs import with_overrides
 from jaxtsad.methods.record import Method
+from jaxtsad.methods.registry import METHODS, get_method
 from jaxtsad.scoring.model import Model
 
 DEVICE_ROWS = 2**18  # Of a scored series, on each device.
 _CLOSED_FORM_ROWS = 8192  # Enough to fill the default's memory, whose size sets its speed.
 _TRAINING_WINDOWS = 12
+
+
+def is_registered(method: Method) -> bool:
+    return method.name in METHODS and get_method(method.name) is method
+
+
+def _drawn(random: np.random.Generator, like: jax.ShapeDtypeStruct) -> np.ndarray:
+    """Random weights, so small that no layer amplifies its input."""
+    inputs = max(math.prod(like.shape[:-1]), *like.shape, 1)
+    return np.asarray(random.standard_normal(like.shape, np.float32) / math.sqrt(inputs), like.dtype)
 
 
 @dataclasses.dataclass
@@ -56,21 +68,25 @@ class Workload:
 
     @functools.cached_property
     def prepared(self) -> Prepared:
-        """The training data and the first weights."""
-        if self._runs_network:
+        """The training data and the first weights.
+
+        A paper's initialiser takes seconds to compile, so its weights are drawn in NumPy. What a method fits
+        in closed form decides the shapes of its scorer, so that fit always runs.
+        """
+        if self.method.prime or not is_registered(self.method):
             return prepare(self.method, self.config, self._series)
-        method = dataclasses.replace(self.method, init=lambda config, key, channels: {})
-        shapes = jax.eval_shape(
-            lambda: self.method.init(frozen(self.config), jax.random.key(0), self.channels)
-        )
-        zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
-        return prepare(method, self.config, self._series)._replace(params=zeros)
+        init = functools.partial(self.method.init, frozen(self.config))
+        shapes = jax.eval_shape(lambda: init(jax.random.key(0), self.channels))
+        weights = jax.tree.map(functools.partial(_drawn, np.random.default_rng(0)), shapes)
+        without = dataclasses.replace(self.method, init=lambda config, key, channels: {})
+        return prepare(without, self.config, self._series)._replace(params=weights)
 
     @functools.cached_property
     def model(self) -> Model:
         """The first weights, calibrated."""
         encoder, _, params, reference = self.prepared
-        method, weights = (self.method, params) if self._runs_network else (self._stand_in(), {})
+        runs_here = not self.shapes_only or self.method.prime
+        method, weights = (self.method, params) if runs_here else (self._stand_in(), {})
         detector = calibrated_detector(method, self._local_config, 0, encoder, weights, reference)
         if not self.shapes_only:
             return detector.model
@@ -92,11 +108,6 @@ class Workload:
             channels=self.channels,
             **figures,
         )
-
-    @property
-    def _runs_network(self) -> bool:
-        """What a method fits in closed form decides the shapes of its scorer, so that fit always runs."""
-        return not self.shapes_only or self.method.prime is not None
 
     @property
     def _local_config(self) -> ConfigDict:
