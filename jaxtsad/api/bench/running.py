@@ -24,6 +24,7 @@ from jaxtsad.runtime.hosts import check_same, together
 from jaxtsad.runtime.sharding import check_kernels
 
 JOBS = ("kernels", "train", "score")
+_USUAL_COUNT: Sequence[int | None] = (None,)
 
 
 def bench(
@@ -139,7 +140,7 @@ def _on_devices(
             race_kernels()
         for workload in workloads:
             for job in (job for job in jobs if job != "kernels"):
-                yield from (_measured(workload, job, own, folder) for own in counts or [None])
+                yield from (_measured(workload, job, own, folder) for own in counts or _USUAL_COUNT)
             workload.forget()
 
 

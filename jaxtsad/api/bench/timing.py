@@ -28,7 +28,7 @@ def seconds_of(call: Callable[[], Any]) -> float:
 
 
 def rate_of(call: Callable[[], Any], items: float) -> Rate:
-    """Makes one call to warm up, and then times calls for half a second or more. Each does `items` of work."""
+    """Warms up with one call, and then times calls for half a second or more. Each does `items` of work."""
     seconds_of(call)
     taken: list[float] = []
     while len(taken) < _FEWEST_CALLS or (sum(taken) < _TIMED_SECONDS and len(taken) < _MOST_CALLS):
