@@ -53,7 +53,12 @@ def join_pod() -> None:
             "JAX_NUM_PROCESSES and JAX_PROCESS_ID"
         ) from error
     _connect()
-    winners.agree_on(exchange(winners.recorded())[0])
+
+
+def _connect() -> None:
+    """CPUs connect at their first exchange, and allow it only 30 seconds. It carries host 0's kernels."""
+    with stdout_to_stderr():
+        winners.agree_on(exchange(winners.recorded())[0])
 
 
 def _own_gpu() -> int | None:
@@ -68,12 +73,13 @@ def _own_gpu() -> int | None:
     return None
 
 
-def _connect() -> None:
-    """CPUs connect at their first exchange. They allow it only 30 seconds, and announce it on stdout."""
+@contextlib.contextmanager
+def stdout_to_stderr() -> Iterator[None]:
+    """For a block in which a new set of CPU devices first exchanges, which they announce on stdout."""
     stdout = os.dup(1)
     try:
         os.dup2(2, 1)
-        exchange()
+        yield
     finally:
         os.dup2(stdout, 1)
         os.close(stdout)

@@ -1,5 +1,6 @@
 """`jaxtsad.bench`: checking what is asked for, and running each job in turn."""
 
+import contextlib
 import numbers
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,7 +21,7 @@ from jaxtsad.methods.configs import get_config
 from jaxtsad.methods.record import Method
 from jaxtsad.methods.registry import METHODS, get_method
 from jaxtsad.runtime.forks import refuse_fork
-from jaxtsad.runtime.hosts import check_same, together
+from jaxtsad.runtime.hosts import check_same, stdout_to_stderr, together
 from jaxtsad.runtime.sharding import check_kernels
 
 JOBS = ("kernels", "train", "score")
@@ -135,7 +136,7 @@ def _on_devices(
         for workload in workloads:
             check_kernels(workload.config.compute.kernels)
         folder = _folder(profile)
-    with together():
+    with together(), stdout_to_stderr() if jax.process_count() > 1 else contextlib.nullcontext():
         if "kernels" in jobs:
             race_kernels()
         for workload in workloads:

@@ -22,6 +22,7 @@ class Rate(NamedTuple):
 
 def seconds_of(call: Callable[[], Any]) -> float:
     """How long the slowest host takes over one call, until its results are ready."""
+    exchange()  # The hosts start together.
     start = time.perf_counter()
     jax.block_until_ready(call())
     return max(exchange(time.perf_counter() - start))
