@@ -1,7 +1,7 @@
 """The default beside an earlier release's, on one SMD machine.
 
-    mkdir ../release-1 && git archive 00e233b | tar -x -C ../release-1
-    python -m benchmarks.speed.releases ../release-1 --data-dir DIR [--out results.json]
+    mkdir ../release-2 && git archive d661f3c | tar -x -C ../release-2
+    python -m benchmarks.speed.releases ../release-2 --data-dir DIR [--out results.json]
 
 Each release runs in processes of its own, and the two take turns. A ratio is this checkout's time over the
 earlier one's. A first command is a whole process, with an empty compilation cache.
@@ -24,7 +24,7 @@ from typing import Any
 from benchmarks.speed import timing
 
 ROOT = Path(__file__).parents[2]
-WARM = ("score", "pushed_row", "warm_fit")
+WARM = ("score", "one_channel", "events", "pushed_row", "warm_fit")
 FIRST = ("first_fit", "first_detect", "help")
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxtsad.data.division import divide, divide_small
 from jaxtsad.data.series import Series
 
 CALENDAR_SPANS = np.array([59, 23, 6, 30, 11], np.float32)  # Of minute, hour, weekday, day and month.
@@ -109,8 +110,8 @@ class RowClock(NamedTuple):
         return xp.concat([xp.reshape(first, (1,)), position + 1])[count], position, minutes
 
     def _minutes(self, position: Any) -> Any:
-        rounds, rest = position // self.parts, position % self.parts
-        carried = rounds * self.interval[1] + (rest * self.interval[1] + self.origin[1]) // self.parts
+        rounds, rest = divide(position, self.parts)
+        carried = rounds * self.interval[1] + divide(rest * self.interval[1] + self.origin[1], self.parts)[0]
         return self.origin[0] + position * self.interval[0] + carried
 
 
@@ -121,17 +122,22 @@ def _nanoseconds(times: np.ndarray) -> np.ndarray:
 def calendar_at(minutes: Any) -> Any:
     """(rows, 5) minute, hour, weekday, day and month, each in [-0.5, 0.5], of minutes since 1970.
 
-    It needs only int32 arithmetic. Years run from March here, so that a leap day is the last.
+    Years run from March here, so that a leap day is the last.
     """
-    days = minutes // DAY_MINUTES
-    of_era = (days + 719_468) % 146_097
-    year = (of_era - of_era // 1460 + of_era // 36_524 - of_era // 146_096) // 365
-    of_year = of_era - (365 * year + year // 4 - year // 100)
-    month = (5 * of_year + 2) // 153
-    day = of_year - (153 * month + 2) // 5
-    weekday = (days + 3) % 7  # 1970 began on a Thursday.
-    fields = minutes % 60, minutes // 60 % 24, weekday, day, (month + 2) % 12
-    return minutes.__array_namespace__().stack(fields, axis=-1).astype(np.float32) / CALENDAR_SPANS - 0.5
+    days, of_day = divide(minutes, DAY_MINUTES)
+    of_era = divide(days + 719_468, 146_097)[1].astype(np.float32)  # An era is 400 years.
+
+    def whole(numbers: Any, divisor: int) -> Any:
+        return divide_small(numbers, divisor)[0]
+
+    year = whole(of_era - whole(of_era, 1460) + whole(of_era, 36_524) - whole(of_era, 146_096), 365)
+    of_year = of_era - (365 * year + whole(year, 4) - whole(year, 100))
+    month = whole(5 * of_year + 2, 153)
+    day = of_year - whole(153 * month + 2, 5)
+    hour, minute = divide_small(of_day.astype(np.float32), 60)
+    weekday = divide_small(of_era + 2, 7)[1]  # Every era begins on a Wednesday.
+    fields = minute, hour, weekday, day, divide_small(month + 2, 12)[1]
+    return minutes.__array_namespace__().stack(fields, axis=-1) / CALENDAR_SPANS - 0.5
 
 
 def minute_of_week(calendar: Any) -> Any:

@@ -14,6 +14,11 @@ from jaxtsad.data.scaling import Scaler
 from jaxtsad.data.series import Series
 
 
+def scaled(scaler: Scaler, clip: Any, measured: Rows) -> Rows:
+    """Finishes the rows of `Preprocessor.measure`, whose `calendar` holds minutes, and `observed` nothing."""
+    return Rows(*scaler.apply(measured.values, clip), calendar_at(measured.calendar), measured.position)
+
+
 class Preprocessor(NamedTuple):
     """What an `Encoder` learned, as a pytree of arrays. It is also the scorer's first stage.
 
@@ -44,16 +49,15 @@ class Preprocessor(NamedTuple):
         return raw if self.stand_ins is None else without_stand_ins(raw, self.stand_ins)
 
     def measure(self, state: dict[str, Any], raw: Any, times: Any, count: Any) -> tuple[dict[str, Any], Rows]:
-        """The next state, and rows that are not scaled yet. The arguments are those of `apply`."""
+        """The next state, and rows for `scaled`. The arguments are those of `apply`."""
         following, position, minutes = self.clock.advance(state["clock"], raw, times, count)
         state, values = state | {"clock": following}, self.readings(raw)
         if self.totals is not None:
             state["sensors"], values = rates(values, position, self.totals, state["sensors"], count)
-        return state, Rows(values, None, calendar_at(minutes), position)
+        return state, Rows(values, None, minutes, position)
 
     def scale(self, rows: Rows) -> Rows:
-        values, observed = self.scaler.apply(rows.values, self.clip)
-        return rows._replace(values=values, observed=observed)
+        return scaled(self.scaler, self.clip, rows)
 
     def apply(self, state: dict[str, Any], raw: Any, times: Any, count: Any) -> tuple[dict[str, Any], Rows]:
         """The next state, and scaled rows whose missing cells are not filled yet.
@@ -72,4 +76,5 @@ class Preprocessor(NamedTuple):
 
     def inputs(self, series: Series) -> tuple[np.ndarray, np.ndarray | None, int]:
         """On the host: `raw`, `times` and `count` of a series that is oldest first."""
-        return np.asarray(series.values, np.float64), self.clock.on_host().read(series), len(series)
+        raw = np.asarray(series.values, None if self.totals is None else np.float64)
+        return raw, self.clock.on_host().read(series), len(series)

@@ -1,5 +1,6 @@
 """Per-channel scaling. It is fitted in float64, so that a counter near 1e12 keeps its small changes."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ _WILD_SPREADS = 1e6
 _LONE_VALUES, _LONE_SPANS, _LONE_LEAST_ROWS = 3, 200, 100
 _LEAST_RATE_SCALE = 0.02  # Of the rate. The differences of a steady total are all rounding error.
 _LARGEST_VALUE = 1e150  # Its square is still finite.
+_PLAIN_SCALES = (1e-30, 1e30)  # With these, any value within the clip is a normal float32.
 _FLOAT32 = np.finfo(np.float32)
 
 
@@ -35,11 +37,24 @@ class Scaler(NamedTuple):
         scale = self.scale.clip(_FLOAT32.tiny, _FLOAT32.max).astype(np.float32)
         return Scaler(terms, scale, self.typical.astype(np.float32), self.known)
 
+    def of_centred(self) -> "Scaler":
+        """For a device, which scales what `centred` gave on the host."""
+        return self._replace(offset=0 * self.offset, scale=self.scale.clip(*_PLAIN_SCALES)).in_float32()
+
+    def centred(self, raw: np.ndarray, clip: float) -> np.ndarray:
+        """On the host: float32 `raw - offset`, the one step that needs the digits of float64."""
+        scale = self.scale.clip(*_PLAIN_SCALES)
+        if (scale == self.scale).all():
+            with contextlib.suppress(FloatingPointError), np.errstate(over="raise"):
+                return np.subtract(raw, self.offset, out=np.empty(raw.shape, np.float32))
+        values, observed = self.apply(np.asarray(raw, np.float64), clip)  # Beyond the range of float32.
+        return np.where(observed, values * scale, np.nan).astype(np.float32)
+
     def apply(self, raw: Any, clip: Any) -> tuple[Any, Any]:
         """Float32 values within +-`clip`, and which cells were observed, in NumPy or JAX. The rest are 0."""
         xp = raw.__array_namespace__()
         terms, observed = xp.atleast_2d(self.offset), xp.isfinite(raw) & self.known
-        scaled = xp.where(observed, raw, terms[0])
+        scaled = xp.where(observed, raw, terms[0])  # In the wider of their two types.
         with np.errstate(over="ignore"):
             for term in terms:
                 scaled -= term

@@ -26,6 +26,11 @@ def forced_kernels(config: Config) -> str | None:
     return None if config.compute.kernels == "auto" else config.compute.kernels
 
 
+def optional_kernels(config: Config) -> str | None:
+    """The same for an operator that lacks some of the kernels, where only "xla" can be forced."""
+    return "xla" if config.compute.kernels == "xla" else None
+
+
 class Phase(NamedTuple):
     """One stage of training, with a fresh optimiser and its own early stopping.
 
@@ -44,6 +49,23 @@ class Phase(NamedTuple):
     moves: tuple[str, ...] | None = None
 
 
+class Shards(NamedTuple):
+    """How a readout carries its state across devices that each hold the next rows of one series.
+
+    These are the functions of `scoring.halo_exchange` and `scoring.history`, given the chunk. On one device
+    they exchange nothing.
+
+    Attributes:
+        accumulate: `(merge, state, summary) -> (state before these rows, state after all shards)`.
+        look_back: `(history, rows) -> (rows behind their history, count before them, next history)`.
+        relay: `(step, state, inputs, tolerance=) -> (state after all shards, output)`.
+    """
+
+    accumulate: Callable[..., tuple[Any, Any]]
+    look_back: Callable[..., tuple[Any, jax.Array, Any]]
+    relay: Callable[..., tuple[Any, Any]]
+
+
 class Readout(NamedTuple):
     """Turns residuals into channel scores, whose mean is the row's score before smoothing.
 
@@ -56,11 +78,14 @@ class Readout(NamedTuple):
             however the rows are cut. Rows from `count` on are padding and must leave `state` alone.
             The scores may come paired with a (rows,) emphasis, which only a `Memory` reads.
         uses_trained_rows: whether `calibrate` also gets the rows that were trained on, first.
+        takes_shards: whether `apply` takes `Shards` as a last argument, and carries its state across devices
+            itself. Otherwise each device repeats all of `apply` until it has the right state.
     """
 
     calibrate: Callable[[Config, np.ndarray, Rows], tuple[Params, Params]]
-    apply: Callable[[Config, Params, Params, jax.Array, Rows, jax.Array], tuple[Params, Any]]
+    apply: Callable[..., tuple[Params, Any]]
     uses_trained_rows: bool = False
+    takes_shards: bool = False
 
 
 SQUARED_ERROR = Readout(

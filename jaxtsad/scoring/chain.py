@@ -22,6 +22,11 @@ def wait(stages: Stages) -> int:
     return sum(stage.wait for stage in stages.values())
 
 
+def for_platform(stages: Stages) -> Stages:
+    """The stages, sized for the platform that is being traced for."""
+    return {**stages, "windows": stages["windows"].for_platform()}
+
+
 def init(stages: Stages) -> State:
     return {name: stage.init() for name, stage in stages.items()}
 

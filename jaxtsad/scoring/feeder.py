@@ -1,6 +1,7 @@
 """Series as they were read, through a scorer: the part of the work that the host does better.
 
-Preprocessing runs here in float64, and `streaming_spot` fits its tail here.
+The clock, the sensor step and the centring run here, in float64, and the device scales the rows.
+The threshold `streaming_spot` fits its tail here.
 """
 
 from collections.abc import Iterator, Sequence
@@ -62,9 +63,10 @@ class Feeder:
     def _read(self, number: int, series: Series, part: slice) -> Any:
         preprocessor = self.preprocessors[number]
         raw, times, count = preprocessor.inputs(series[part])
-        self.hosts[number], rows = preprocessor.apply(self.hosts[number], raw, times, count)
-        known, read = preprocessor.scaler.known, rows.observed
-        if preprocessor.totals is not None:  # A total that has no rate yet is not missing.
-            read = np.isfinite(preprocessor.readings(raw)) & known
-        self.filled_cells[number] += int(count * np.count_nonzero(known) - np.count_nonzero(read))
-        return rows
+        self.hosts[number], rows = preprocessor.measure(self.hosts[number], raw, times, count)
+        values, known = preprocessor.scaler.centred(rows.values, preprocessor.clip), preprocessor.scaler.known
+        # A total that has no rate yet is not missing.
+        read = np.isfinite(values if preprocessor.totals is None else preprocessor.readings(raw))
+        if not read.all():
+            self.filled_cells[number] += int(np.count_nonzero(~read & known))
+        return rows._replace(values=values)

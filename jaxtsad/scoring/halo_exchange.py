@@ -4,6 +4,7 @@ Only states cross between devices, such as the halo of earlier rows that a windo
 `Chunk.shard_axes`, nothing does.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,9 +13,9 @@ import jax.numpy as jnp
 
 from jaxtsad.scoring.chunks import Chunk, State
 
+Step = Callable[[State, Any], tuple[State, Any]]
 
-def _choose(condition: jax.Array, first: Any, second: Any) -> Any:
-    return jax.tree.map(lambda one, other: jnp.where(condition, one, other), first, second)
+_SMALL_VALUE = 0.1  # A tolerance is relative for values above this, and absolute below.
 
 
 def shifted(tree: Any, axes: tuple[str, ...], distance: int) -> Any:
@@ -63,18 +64,52 @@ def accumulate(
     return before, _of_last_shard(merge(before, summary), chunk.shard_axes)
 
 
-def relay(step: Callable[[State], tuple[State, Any]], state: State, chunk: Chunk) -> tuple[State, Any]:
-    """`step(state)` for a recurrence that has no summary.
+def relay(step: Step, state: State, inputs: Any, chunk: Chunk, tolerance: float = 0.0) -> tuple[State, Any]:
+    """`step(state, inputs) -> (state, output)` across the shards, for a recurrence that has no summary.
 
-    The shards take turns to compute the next one's state alone. Then all compute their outputs at once.
+    All shards run at once from a guess, hand their last states on, and run again until no start changes by
+    more than `tolerance`. A recurrence that forgets its start within a shard needs two rounds. Any other
+    needs at most one for each shard, since every round makes one more start exact.
     """
     if not chunk.shard_axes or not jax.tree.leaves(state):
-        return step(state)
-    shard, step = jax.lax.axis_index(chunk.shard_axes), jax.jit(step)
-
-    def hand_on(held: State, turn: jax.Array) -> tuple[State, None]:
-        after = jax.lax.cond(shard == turn, lambda: step(held)[0], lambda: held)
-        return _choose(shard == turn + 1, shifted(after, chunk.shard_axes, 1), held), None
-
-    after, output = step(jax.lax.scan(hand_on, state, jnp.arange(jax.lax.axis_size(chunk.shard_axes) - 1))[0])
+        return step(state, inputs)
+    rounds = _every_round if jax.lax.axis_size(chunk.shard_axes) <= 2 else _until_settled
+    after, output = rounds(jax.jit(step), chunk.shard_axes, tolerance, state, inputs)
     return _of_last_shard(after, chunk.shard_axes), output
+
+
+def _next_start(first: State, after: State, axes: tuple[str, ...]) -> State:
+    is_first = jax.lax.axis_index(axes) == 0
+    return jax.tree.map(functools.partial(jnp.where, is_first), first, shifted(after, axes, 1))
+
+
+def _every_round(step: Step, axes: tuple[str, ...], tolerance: float, first: State, inputs: Any) -> Any:
+    def again(carried: Any, _: None) -> tuple[Any, None]:
+        after, output = step(carried[0], inputs)
+        return (_next_start(first, after, axes), (after, output)), None
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(step, first, inputs))
+    return jax.lax.scan(again, (first, blank), length=jax.lax.axis_size(axes))[0][1]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def _until_settled(step: Step, axes: tuple[str, ...], tolerance: float, first: State, inputs: Any) -> Any:
+    def differs(old: jax.Array, new: jax.Array) -> jax.Array:
+        if not jnp.issubdtype(old.dtype, jnp.floating):
+            return jnp.any(old != new)
+        far = jnp.abs(new - old) > tolerance * (_SMALL_VALUE + jnp.abs(old))
+        return jnp.any(far | (jnp.isfinite(old) != jnp.isfinite(new)))
+
+    def run(start: State) -> tuple[jax.Array, State, Any]:
+        after, output = step(start, inputs)
+        following = _next_start(first, after, axes)
+        moved = jnp.stack(jax.tree.leaves(jax.tree.map(differs, start, following))).any()
+        return jax.lax.psum(jnp.int32(moved), axes) > 0, following, (after, output)
+
+    return jax.lax.while_loop(lambda now: now[0], lambda now: run(now[1]), run(first))[2]
+
+
+@_until_settled.defjvp
+def _through_every_round(step: Step, axes: Any, tolerance: float, arguments: Any, tangents: Any) -> Any:
+    """A loop of unknown length has no gradient."""
+    return jax.jvp(functools.partial(_every_round, step, axes, tolerance), arguments, tangents)

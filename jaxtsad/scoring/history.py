@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxtsad.scoring.chunks import Chunk, State, rows_from
+from jaxtsad.scoring.chunks import Chunk, State, padded, rows_from
 from jaxtsad.scoring.halo_exchange import accumulate
 
 
@@ -26,16 +26,25 @@ def _merge(earlier: State, later: State) -> State:
     return {"rows": rows, "count": earlier["count"] + later["count"]}
 
 
+def _joined(earlier: Any, later: Any) -> Any:
+    return jax.tree.map(lambda old, new: jnp.concatenate([old, new]), earlier, later)
+
+
 def look_back(history: State, chunk: Chunk) -> tuple[Any, jax.Array, State]:
     """The chunk's rows behind their history, how many rows came before them, and the next history."""
+    if not chunk.shard_axes:
+        joined = _joined(history["rows"], chunk.rows)
+        rows = jax.tree.map(lambda old, new: rows_from(new, chunk.count, len(old)), history["rows"], joined)
+        return joined, history["count"], {"rows": rows, "count": history["count"] + chunk.count}
 
     def tail(old: jax.Array, new: jax.Array) -> jax.Array:
-        return new[jnp.maximum(chunk.count + jnp.arange(-len(old), 0), 0)]
+        first = jnp.maximum(chunk.count - len(old), 0)
+        rows = rows_from(padded(new, max(len(old) - len(new), 0)), first, len(old))
+        return rows_from(jnp.concatenate([rows, rows]), chunk.count - first, len(old))
 
     summary = {"rows": jax.tree.map(tail, history["rows"], chunk.rows), "count": chunk.count}
     enough = chunk.count >= max(map(len, jax.tree.leaves(history["rows"])))
     before, after = accumulate(_merge, history, summary, chunk, enough)
-    if chunk.shard_axes:  # A neighbour's rows may be enough, but its count never is.
+    if jax.lax.axis_size(chunk.shard_axes) > 2:  # A neighbour's rows may be enough, but its count never is.
         before["count"], after["count"] = accumulate(jnp.add, history["count"], chunk.count, chunk)
-    joined = jax.tree.map(lambda old, new: jnp.concatenate([old, new]), before["rows"], chunk.rows)
-    return joined, before["count"], after
+    return _joined(before["rows"], chunk.rows), before["count"], after

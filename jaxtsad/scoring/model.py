@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 from ml_collections import ConfigDict
 
 from jaxtsad.data.encoding import Encoder
@@ -49,7 +48,7 @@ def device_stages(model: Model) -> dict[str, Any]:
     calibration, channels = model.calibration, len(model.encoder.columns)
     windows = Windows.of(model.method, model.config, model.params, model.seed, channels)
     return {
-        "filling": Filling(model.encoder.scaler.typical.astype(np.float32)),
+        "filling": Filling.of(model.encoder),
         "windows": windows,
         **row_stages(windows, calibration.readout, calibration.readout_state, calibration.remembered),
         "threshold": threshold_stage(model.config.threshold, calibration.threshold_state),

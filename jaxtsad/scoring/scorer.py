@@ -14,6 +14,7 @@ from jaxtsad.io.row_times import dates_or_numbers
 from jaxtsad.scoring import chain
 from jaxtsad.scoring.chunks import Chunk, State, varying_like
 from jaxtsad.scoring.whole_series import scan_chunks, score_shards, shard_count
+from jaxtsad_kernels.platforms import per_platform
 
 
 class Scores(NamedTuple):
@@ -131,7 +132,9 @@ def _score(stages: chain.Stages, values: jax.Array, clock: jax.Array | None) -> 
     axes = (*jax.tree.leaves(over_rows), *sharding.mesh.auto_axes)
     shards = 1 if sharding.mesh.manual_axes else shard_count(sharding.mesh, axes)
 
+    @per_platform
     def score(stages: chain.Stages, values: jax.Array, clock: jax.Array | None) -> Scores:
+        stages = chain.for_platform(stages)
         if shards > 1 and values.shape[0] >= shards * max(chain.wait(stages), 1):
             rows = score_shards(stages, values, clock, jax.typeof(values).sharding.mesh, axes)
         else:
@@ -143,10 +146,11 @@ def _score(stages: chain.Stages, values: jax.Array, clock: jax.Array | None) -> 
 
 @jax.jit
 def _step(stages: chain.Stages, state: State, values: jax.Array, *rest: Any) -> tuple[State, Scores]:
+    @per_platform
     def step(stages: chain.Stages, state: State, values: jax.Array, *rest: Any) -> tuple[State, Scores]:
         state, (clock, count, last) = varying_like(values, (state, rest))
         chunk = Chunk((values, clock), count.clip(0, len(values)).astype(np.int32), last.astype(bool))
-        state, final = chain.step(stages, state, chunk)
+        state, final = chain.step(chain.for_platform(stages), state, chunk)
         return state, _as_scores(final.rows, final.real)
 
     return _on_any_mesh(step, (stages, state, _floats(values), *rest), PartitionSpec())

@@ -11,6 +11,7 @@ from jaxtsad.data.rows import Rows
 from jaxtsad.scoring import chain
 from jaxtsad.scoring.chunks import Chunk, varying_like
 from jaxtsad.scoring.residuals import observed_residuals
+from jaxtsad_kernels.platforms import per_platform
 
 
 def read_window(preprocessor: Preprocessor, window: Any) -> Rows:
@@ -19,6 +20,7 @@ def read_window(preprocessor: Preprocessor, window: Any) -> Rows:
 
 
 @jax.jit
+@per_platform
 def score_single_windows(stages: chain.Stages, windows: Any, key: jax.Array) -> jax.Array:
     """(batch, window) scores of raw windows, or of `Rows` that `read_window` made."""
     preprocessor, filling = stages["preprocessing"], stages["filling"]

@@ -10,6 +10,9 @@ from jax.sharding import AbstractMesh, PartitionSpec
 from jaxtsad.scoring import chain
 from jaxtsad.scoring.chunks import Chunk, padded, rows_from, varying_like
 from jaxtsad.scoring.halo_exchange import shifted
+from jaxtsad_kernels.platforms import on_cpu
+
+_MOST_ROWS, _MOST_CELLS = 2**18, 2**24  # Of an accelerator's chunk, which then needs a few gigabytes.
 
 
 def _write(target: Any, rows: Any, first: jax.Array) -> Any:
@@ -20,9 +23,13 @@ def _write(target: Any, rows: Any, first: jax.Array) -> Any:
 
 def scan_chunks(stages: chain.Stages, values: jax.Array, clock: jax.Array | None) -> Any:
     """The last stage's rows, a chunk at a time, so that the working memory does not grow with the series."""
-    length, capacity = values.shape[0], stages["windows"].chunk_rows
-    if not jax.export.is_symbolic_dim(length):
-        capacity = min(capacity, length)
+    length, windows = values.shape[0], stages["windows"]
+    if jax.export.is_symbolic_dim(length):
+        capacity = windows.chunk_rows
+    elif on_cpu():
+        capacity = min(windows.chunk_rows, length)
+    else:  # Equal chunks, as few as may be: an accelerator pays for each operation in turn.
+        capacity = -(-length // -(-length // min(_MOST_ROWS, _MOST_CELLS // windows.channels)))
     chunks = (length + capacity - 1) // capacity
     inputs = padded((values, clock), chunks * capacity - length)
     inputs = jax.tree.map(lambda rows: rows.reshape(chunks, capacity, -1), inputs)

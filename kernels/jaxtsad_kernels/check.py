@@ -62,7 +62,7 @@ def trials(case: Case, dtype: str, names: Sequence[str], batch: int, repeats: in
     exact = [case.inputs(batch, seed=1)[0], *case.inputs(batch)]
     expected = jax.jit(with_gradients(case.reference))(*exact)
     arrays = [jax.device_put(x.astype(dtype)) for x in exact]
-    for name in names:
+    for name in (name for name in names if name in ("xla", *case.kernels)):
         operator = functools.partial(case.operator, implementation=name)
         both = jax.jit(with_gradients(operator))
         try:

@@ -48,6 +48,27 @@ def _unfused(step: Callable[..., Any], static: tuple[tuple[str, Any], ...]) -> C
     return jax.jit(functools.partial(lax.platform_dependent, cpu=marked("false", fusible), default=fusible))
 
 
+def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, with its loops compiled into one kernel, where a CPU would launch each step of each trip.
+
+    It may hold only element-wise steps, slices and loops, and runs on one thread.
+    """
+
+    def marked(apart: bool, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arrays: Any) -> Any:
+            with set_xla_metadata(inlineable=str(not apart).lower(), xla_cpu_small_call=str(apart).lower()):
+                return jax.jit(function)(*arrays)
+
+        return call
+
+    def reading_all(*arrays: Array) -> Any:
+        # XLA aborts on a kernel that has an argument which it does not read.
+        return function(*arrays), [array.ravel()[:1] for array in arrays]
+
+    kernel = marked(True, marked(False, reading_all))  # The inner mark is for the calls within it.
+    return lambda *arrays: kernel(*arrays)[0]
+
+
 def in_tiles(function: Callable[..., Sequence[Array]], arrays: Sequence[Array], count: int, most: int) -> Any:
     """`function` of arrays that share a leading axis, for at most `most` of it at a time, and at least one.
 

@@ -19,6 +19,7 @@ import importlib
 import logging
 import math
 from collections.abc import Callable, Hashable, Sequence
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
@@ -149,7 +150,8 @@ def choose(call: Call, target: Target, arrays: Sequence[jax.Array]) -> str:
         if call.implementation != "xla" and (reason := refusal(call.implementation)):
             raise NotImplementedError(f"the {call.implementation} kernel cannot run: {reason}")
         return call.implementation
-    candidates = [kernel for kernel in KERNELS if not target.refusal(kernel)]
+    written = [kernel for kernel in KERNELS if find_spec(f"{call.folder}.{kernel}")]
+    candidates = [kernel for kernel in written if not target.refusal(kernel)]
     if candidates and target.platform == local_platform():
         winner = winners.followed().get(call.folder.rpartition(".")[2])
         if winner == "xla" or (winner in candidates and not refusal(winner)):

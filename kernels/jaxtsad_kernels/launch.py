@@ -21,11 +21,11 @@ def _pallas_call(kernel: Callable[..., None], *, out_shape: Any, **options: Any)
     return call
 
 
-def on_tpu(kernel: Callable[..., None], target: Target, **layout: Any) -> Any:
-    """A `pallas_call` over a two-dimensional grid of independent steps."""
+def on_tpu(kernel: Callable[..., None], target: Target, in_order: bool = False, **layout: Any) -> Any:
+    """A `pallas_call` over a two-dimensional grid of independent steps, unless the second is `in_order`."""
     from jax.experimental.pallas import tpu
 
-    settings = tpu.CompilerParams(dimension_semantics=("parallel", "parallel"))
+    settings = tpu.CompilerParams(dimension_semantics=("parallel", "arbitrary" if in_order else "parallel"))
     return _pallas_call(kernel, compiler_params=settings, interpret=target.interpret, **layout)
 
 

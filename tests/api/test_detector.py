@@ -51,7 +51,8 @@ def test_the_seed_alone_decides(toy):
 
 def test_labels_and_scored_rows_reach_neither_model_nor_threshold():
     frame = dated(waves(600))
-    plain, labelled = fit_toy(frame), fit_toy(frame.assign(label=np.arange(600) % 2))
+    plain = fit_toy(frame)
+    labelled = fit_toy(frame.assign(label=np.arange(600) % 2), {"data.exclude_labelled": False})
     assert labelled.columns == ("a", "b", "c") and labelled.threshold == plain.threshold
     assert (plain.score(dated(100 * TEST)).thresholds == plain.threshold).all()
 

@@ -45,17 +45,18 @@ def kernels_in(text):
     return collections.Counter(name for name, call in CALLS.items() for each in called if call in each)
 
 
-@pytest.mark.parametrize("kernel", CALLS)
 @pytest.mark.parametrize("dtype", ["float32", "bfloat16"])
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    ("name", "kernel"), [(name, kernel) for name in CASES for kernel in CASES[name].kernels]
+)
 def test_the_models_shapes_lower_forward_and_backward(name, dtype, kernel):
     text = lower(CASES[name], target.KERNELS[kernel][0], dtype, implementation=kernel)
-    assert kernels_in(text) == {kernel: {"offset": 3, "topk": 2, "nearest": 1}[name.split()[0]]}
+    assert kernels_in(text) == {kernel: {"offset": 3, "topk": 2}.get(name.split()[0], 1)}
 
 
 @pytest.mark.parametrize("kernel", CALLS)
 def test_no_score_matrix_reaches_device_memory(kernel):
-    case, platform = topk_case(256, 48, depth=16), target.KERNELS[kernel][0]
+    case, platform = topk_case(256, 48, heads=2, depth=16), target.KERNELS[kernel][0]
     scores = re.compile(r"x(256x(48|64)|(48|64)x256)x")
     assert scores.search(lower(case, platform, implementation="xla"))
     assert not scores.search(lower(case, platform, implementation=kernel))

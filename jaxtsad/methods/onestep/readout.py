@@ -10,19 +10,22 @@ import numpy as np
 
 from jaxtsad.data.rows import Rows
 from jaxtsad.errors import logger
+from jaxtsad.layers.dense import exact_product
+from jaxtsad.methods.onestep.blocks import from_blocks, running_sum
 from jaxtsad.methods.onestep.error_tracking import (
     DENOISER,
     DRIFT_CLIP,
     LOCAL_ROWS,
     PLAIN,
     SEASONAL,
-    follow,
+    standardise,
+    sum_channels,
     unfinished_block,
 )
 from jaxtsad.methods.onestep.forecast.filters import VARIANCE_FLOOR
 from jaxtsad.methods.onestep.season.fitting import Season, find_season, fit_season
-from jaxtsad.methods.onestep.season.phase import follow_phase, start_phase
-from jaxtsad.methods.record import Config, Params, Readout
+from jaxtsad.methods.onestep.season.phase import follow_phase, start_phase, usual_values
+from jaxtsad.methods.record import Config, Params, Readout, Shards
 
 _SPIKE = 4.0  # Local deviations, at which a cell is half a spike.
 _ROUNDING = 1e-6
@@ -110,44 +113,73 @@ def _spikes(local: jax.Array) -> jax.Array:
     return 1 - 1 / (1 + (local / _SPIKE) ** 4)
 
 
-def _news(signs: jax.Array, earlier_moves: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The (rows, channels) signs of moves, which fade as their channel's add up; and each channel's count."""
-    moves = earlier_moves + jnp.abs(signs).cumsum(0)
-    return signs * jnp.exp(-moves / LOCAL_ROWS), moves[-1]
+def _news(signs: jax.Array, earlier_moves: jax.Array) -> jax.Array:
+    """The (rows, channels) signs of moves, which fade as their channel's add up."""
+    return signs * jnp.exp(-(earlier_moves + running_sum(jnp.abs(signs))) / LOCAL_ROWS)
+
+
+def _first_rows(earlier: Params, later: Params) -> Params:
+    position = jnp.where(earlier["count"] > 0, earlier["position"], later["position"])
+    return {"count": earlier["count"] + later["count"], "position": position}
+
+
+def _errors(
+    config: Config,
+    calibration: Params,
+    state: Params,
+    residuals: jax.Array,
+    rows: Rows,
+    count: jax.Array,
+    shards: Shards,
+) -> tuple[Params, jax.Array]:
+    """The next state, and the three errors side by side, as `standardise` takes them."""
+    season, own = Season(**calibration["season"]), {"count": jnp.int32(count), "position": rows.position[0]}
+    earlier, all_shards = shards.accumulate(_first_rows, jax.tree.map(jnp.zeros_like, own), own)
+    state = _start(calibration, state, **all_shards)
+    seen = rows.observed & (jnp.arange(len(residuals)) < count)[:, None]
+    place = season.place(rows.position, rows.calendar if "phase" in state else None)
+    if "phase" in state:
+        counts = earlier["count"], count, all_shards["count"]
+        values = jnp.where(seen, rows.values, jnp.nan)
+        state["phase"], place = follow_phase(
+            config, season, calibration["phase"], state["phase"], values, place, counts, shards
+        )
+    seasonal = rows.values - usual_values(season, place)
+    # A constant channel has no unit, so any move counts as a whole deviation more, until moving is no news.
+    signs = jnp.where(seen & calibration["constant"] & (jnp.abs(seasonal) > _ROUNDING), jnp.sign(seasonal), 0)
+    moves = exact_product(jnp.ones(len(signs)), jnp.abs(signs))
+    earlier_moves, state["moves"] = shards.accumulate(jnp.add, state["moves"], moves)
+    news = jax.lax.cond(moves.any(), _news, lambda signs, _: signs, signs, earlier_moves)
+    error, doubt = residuals[..., 0], residuals[..., 1]
+    error *= jax.lax.rsqrt(1 + (doubt / calibration["core"][DENOISER]) ** 2)
+    views = [jnp.where(seen, view + news, jnp.nan) for view in (error, seasonal, rows.values)]
+    return state, jnp.concatenate(views, 1)
 
 
 def apply(
-    config: Config, calibration: Params, state: Params, residuals: jax.Array, rows: Rows, count: jax.Array
+    config: Config,
+    calibration: Params,
+    state: Params,
+    residuals: jax.Array,
+    rows: Rows,
+    count: jax.Array,
+    shards: Shards,
 ) -> tuple[Params, tuple[jax.Array, jax.Array]]:
     calibration, score = jax.tree.map(jnp.asarray, calibration), config.score
-    season = Season(**calibration["season"])
-    error, doubt = jnp.moveaxis(residuals, -1, 0)
-    error /= jnp.sqrt(1 + (doubt / calibration["core"][DENOISER]) ** 2)
-    if "phase" in state:
-        phase, usual = follow_phase(season, calibration["phase"], state["phase"], rows, count)
-        state = state | {"phase": phase}
-    else:
-        usual = season.expected(rows.position)
-    seasonal = rows.values - usual
-    seen = (rows.observed & (jnp.arange(len(error)) < count)[:, None]).astype(jnp.float32)
-    # A constant channel has no unit, so any move counts as a whole deviation more, until moving is no news.
-    moved = seen * (calibration["constant"] & (jnp.abs(seasonal) > _ROUNDING))
-    news, moves = jax.lax.cond(
-        moved.any(), _news, lambda *same: same, moved * jnp.sign(seasonal), state["moves"]
+    state, errors = _errors(config, calibration, state, residuals, rows, count, shards)
+    state, (slow, local, in_phase, held) = standardise(config, calibration, state, errors, count, shards)
+
+    in_phase, whitening = in_phase[..., None], calibration["whitening"]
+    level = jnp.where(
+        in_phase, exact_product(slow[SEASONAL], whitening[0]), exact_product(slow[PLAIN], whitening[1])
     )
-    errors = jnp.stack([error, seasonal, rows.values], 1) + news[:, None]
-    state = _start(calibration, state, rows.position[0], count) | {"moves": moves}
-    state, (slow, local, in_phase) = follow(config, calibration, state, errors, seen, count)
-
-    in_phase = in_phase[:, None] >= 0
-    whitening = calibration["whitening"]
-    level = jnp.where(in_phase, slow[:, SEASONAL] @ whitening[0], slow[:, PLAIN] @ whitening[1])
-    spikes = _spikes(local[:, DENOISER]) + _spikes(jnp.where(in_phase, local[:, SEASONAL], local[:, PLAIN]))
-    spikes /= jnp.maximum(spikes.sum(-1, keepdims=True), 1)  # A row counts as one spike at most.
+    spikes = _spikes(local[DENOISER]) + _spikes(jnp.where(in_phase, local[SEASONAL], local[PLAIN]))
+    total = sum_channels(spikes)
+    spikes *= 1 / jnp.maximum(total, 1)[..., None]  # A row counts as one spike at most.
     # Squared, so that noise has next to none.
-    emphasis = score.spike_weight * spikes.sum(-1) * spikes.mean(-1)
-    scores = slow[:, DENOISER] ** 2 + score.level_weight * level**2 + score.spike_weight * spikes
-    return state, (scores, emphasis)
+    emphasis = score.spike_weight * jnp.minimum(total, 1) ** 2 / spikes.shape[-1]
+    scores = slow[DENOISER] ** 2 + score.level_weight * level**2 + score.spike_weight * spikes
+    return state, (from_blocks(scores, held, len(errors)), from_blocks(emphasis, held, len(errors)))
 
 
-READOUT = Readout(calibrate, apply, uses_trained_rows=True)
+READOUT = Readout(calibrate, apply, uses_trained_rows=True, takes_shards=True)

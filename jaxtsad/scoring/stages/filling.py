@@ -1,4 +1,4 @@
-"""A missing cell takes its channel's last value."""
+"""A missing cell takes its channel's last value. Rows that come from the host are scaled first."""
 
 from typing import Any
 
@@ -7,7 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 
+from jaxtsad.data.encoding import Encoder
 from jaxtsad.data.filling import forward_fill
+from jaxtsad.data.preprocessing import scaled
 from jaxtsad.scoring.chunks import Chunk, State
 from jaxtsad.scoring.halo_exchange import accumulate
 
@@ -18,9 +20,21 @@ def _latest(earlier: State, later: State) -> State:
 
 
 class Filling(struct.PyTreeNode):
-    """`typical` (channels,) stands in before a channel's first value."""
+    """Fills the rows.
+
+    Attributes:
+        typical: (channels,) what stands in before a channel's first value.
+        scaler, clip: for rows that the host has only centred.
+    """
 
     typical: Any
+    scaler: Any = None
+    clip: Any = None
+
+    @classmethod
+    def of(cls, encoder: Encoder) -> "Filling":
+        scaler = encoder.scaler.of_centred()
+        return cls(scaler.typical, scaler, np.float32(encoder.clip))
 
     wait = 0
 
@@ -29,6 +43,8 @@ class Filling(struct.PyTreeNode):
 
     def step(self, state: State, chunk: Chunk) -> tuple[State, Chunk]:
         rows, capacity = chunk.rows, chunk.capacity
+        if rows.observed is None:
+            rows = scaled(self.scaler, self.clip, rows)
         seen = rows.observed & chunk.real[:, None]
 
         def without_gaps() -> tuple[jax.Array, jax.Array]:

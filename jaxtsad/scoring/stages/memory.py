@@ -104,7 +104,7 @@ class MemoryStage(struct.PyTreeNode):
             entries = search()
         else:  # Most rows that are pushed alone lie in the stride of the row before.
             entries = jax.lax.cond(-first % stride < due.count, search, repeat_latest)
-        own = (first + jnp.arange(due.capacity)) // stride
-        recalled = jax.tree.map(lambda part: part[own], entries)
-        newest = {"any": due.count > 0, "entry": jax.tree.map(lambda part: part[own[due.count - 1]], entries)}
+        recalled = rows_from(jax.tree.map(lambda part: part.repeat(stride, 0), entries), first, due.capacity)
+        last = jnp.maximum(first + due.count - 1, 0) // stride
+        newest = {"any": due.count > 0, "entry": jax.tree.map(lambda part: part[last], entries)}
         return recalled, accumulate(_later, {"any": True, "entry": latest}, newest, due)[1]["entry"]

@@ -1,13 +1,25 @@
 """The method's readout turns residuals into channel scores, and follows drift if it does."""
 
+import functools
+from typing import Any
+
 import jax.numpy as jnp
 from flax import struct
 
-from jaxtsad.methods.record import Config, Method, Params
+from jaxtsad.methods.record import Config, Method, Params, Shards
 from jaxtsad.scoring.chunks import Chunk, State, static
-from jaxtsad.scoring.halo_exchange import relay
+from jaxtsad.scoring.halo_exchange import accumulate, relay
+from jaxtsad.scoring.history import look_back
 
 _LARGEST_SCORE = 1e30  # A model that overflows on a row has certainly not seen its like.
+
+
+def shards_of(chunk: Chunk) -> Shards:
+    return Shards(
+        functools.partial(accumulate, chunk=chunk),
+        lambda history, rows: look_back(history, chunk.replace(rows=rows)),
+        functools.partial(relay, chunk=chunk),
+    )
 
 
 class ReadoutStage(struct.PyTreeNode):
@@ -31,9 +43,16 @@ class ReadoutStage(struct.PyTreeNode):
 
     def step(self, state: State, chunk: Chunk) -> tuple[State, Chunk]:
         """Takes `(Rows, residuals)`, and gives (rows, channels) scores."""
-        (rows, residuals), apply = chunk.rows, self.method.readout.apply
-        state, scores = relay(
-            lambda now: apply(self.config, self.calibration, now, residuals, rows, chunk.count), state, chunk
+        (rows, residuals), readout = chunk.rows, self.method.readout
+
+        def apply(state: State, inputs: Any, *shards: Shards) -> Any:
+            return readout.apply(self.config, inputs[0], state, *inputs[1:], *shards)
+
+        inputs = self.calibration, residuals, rows, chunk.count
+        state, scores = (
+            apply(state, inputs, shards_of(chunk))
+            if readout.takes_shards
+            else relay(apply, state, inputs, chunk)
         )
         scores, emphasis = scores if isinstance(scores, tuple) else (scores, jnp.zeros(len(scores)))
         scores = jnp.minimum(jnp.nan_to_num(scores, nan=_LARGEST_SCORE), _LARGEST_SCORE)

@@ -13,14 +13,17 @@ from ml_collections import ConfigDict
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.clock import CALENDAR_FEATURES
 from jaxtsad.data.rows import Rows
-from jaxtsad.methods.batch_sizes import score_batch_size
+from jaxtsad.methods.batch_sizes import accelerator_batch_size, score_batch_size
 from jaxtsad.methods.record import Config, Method, Params
 from jaxtsad.scoring.chunks import Chunk, State, blank, padded, rows_from, static, varying_like
 from jaxtsad.scoring.halo_exchange import ends_series
 from jaxtsad.scoring.history import look_back, start_history
 from jaxtsad.scoring.residuals import in_both_modes, observed_residuals
+from jaxtsad_kernels.platforms import on_cpu
 
-_CHUNK_ROWS = 4096
+_MOST_SLICES = 8  # Of which a window is put together. Beyond that, one gather compiles sooner.
+_CACHED_ROWS = 4096  # A CPU's chunk. With few channels it is longer, since each chunk has a fixed cost.
+_ACCELERATOR_ROWS = 2**16
 _MOST_TILES = 32  # Keeps a chunk of a slow method short enough to interrupt.
 
 
@@ -75,11 +78,24 @@ class Windows(struct.PyTreeNode):
         """The most later rows that a row waits for, once the first window is full."""
         return 0 if self.causal else self.config.window - self._lead - 1
 
+    def for_platform(self) -> "Windows":
+        """This stage with the tile of the platform that is being traced for."""
+        if on_cpu() == (jax.default_backend() == "cpu"):
+            return self
+        sizes = self.method, self.config, self.params, self.channels
+        return self.replace(tile=self.config.score.batch_size if on_cpu() else accelerator_batch_size(*sizes))
+
     @property
     def chunk_rows(self) -> int:
-        """A capacity that fills whole tiles."""
+        """The capacity of a chunk from the host. A short input is padded to it."""
+        return self.whole_tiles(
+            _ACCELERATOR_ROWS if not on_cpu() else _CACHED_ROWS + 2 * _CACHED_ROWS // self.channels
+        )
+
+    def whole_tiles(self, rows: int) -> int:
+        """A capacity of about so many rows, which fills whole tiles."""
         tile_rows = self.tile * self.config.score.stride
-        return tile_rows * min(max(_CHUNK_ROWS // tile_rows, 1), _MOST_TILES)
+        return tile_rows * min(max(rows // tile_rows, 1), _MOST_TILES)
 
     @property
     def _lead(self) -> int:
@@ -113,13 +129,15 @@ class Windows(struct.PyTreeNode):
         if not self.causal:
             starts = starts.clip(0, jnp.maximum(received - window, 0))
 
+        cut = self._sliced if self.causal and window <= _MOST_SLICES * stride else self._gathered
+        windows_at = cut(rows, base, received, tile)
+
         @jax.jit  # Traced once for its shapes and its use.
         def score_tile(blocks: jax.Array, starts: jax.Array) -> Any:
-            index = (starts[:, None] + jnp.arange(window)).clip(0, received - 1) - base
-            windows = jax.tree.map(lambda field: jnp.take(field, index, 0, mode="clip"), rows)
             kept = ((blocks - starts)[:, None] + jnp.arange(stride)).clip(0, window - 1)
             places = state["uncounted"] + (starts + window).astype(jnp.uint32)
-            return in_both_modes(self._of_tile(), self.params, self.seed, windows, places, kept)
+            arguments = self.params, self.seed, windows_at(starts), places, None if self.causal else kept
+            return in_both_modes(self._of_tile(), *arguments)
 
         needed = (blocks[:, 0] < end) & (end > first)
         if chunk.members:  # A choice that differs between members would compute both sides.
@@ -136,6 +154,35 @@ class Windows(struct.PyTreeNode):
             "uncounted": going_on * (state["uncounted"] + spare.astype(jnp.uint32)),
         }, chunk
 
+    def _gathered(self, rows: Rows, base: jax.Array, received: jax.Array, tile: int) -> Callable[..., Rows]:
+        """A function from a tile's first rows to its windows. `rows` start at the series' row `base`."""
+
+        def windows_at(starts: jax.Array) -> Rows:
+            index = (starts[:, None] + jnp.arange(self.config.window)).clip(0, received - 1) - base
+            return jax.tree.map(lambda field: jnp.take(field, index, 0, mode="clip"), rows)
+
+        return windows_at
+
+    def _sliced(self, rows: Rows, base: jax.Array, received: jax.Array, tile: int) -> Callable[..., Rows]:
+        """The same for windows that lie a stride apart, as shifted slices of the series' blocks."""
+        window, stride = self.config.window, self.config.score.stride
+        slices = -(-window // stride)
+
+        def with_edges(field: jax.Array) -> jax.Array:
+            is_early = (jnp.arange(window) < -base).reshape(-1, *[1] * (field.ndim - 1))
+            early = jnp.where(is_early, rows_from(field, jnp.maximum(-base, 0), 1), field[:window])
+            blank = jnp.zeros_like(field, shape=((tile + slices) * stride, *field.shape[1:]))
+            return jnp.concatenate([early, field[window:], blank])
+
+        def cut(field: jax.Array) -> jax.Array:
+            blocks = field.reshape(-1, stride, *field.shape[1:])
+            return jnp.concatenate([blocks[first : first + tile] for first in range(slices)], 1)[:, :window]
+
+        series = jax.tree.map(with_edges, rows)
+        return lambda starts: jax.tree.map(
+            cut, rows_from(series, starts[0] - base, (tile + slices - 1) * stride)
+        )
+
     def _final_rows(self, received: jax.Array) -> jax.Array:
         if self.causal:
             return received
@@ -143,11 +190,17 @@ class Windows(struct.PyTreeNode):
         return jnp.where(received < window, 0, ((received - window + self._lead) // stride + 1) * stride)
 
     def _of_tile(self) -> Callable[..., Any]:
-        function = jax.vmap(functools.partial(self.function, self.method, self.config), (None, 0, 0, 0))
+        function = jax.vmap(
+            functools.partial(self.function, self.method, self.config),
+            (None, 0, 0, None if self.causal else 0),
+        )
+        steady = slice(
+            self._lead, self._lead + self.config.score.stride
+        )  # A causal method's windows stay put.
 
-        def of_tile(params: Params, seed: Any, windows: Rows, places: jax.Array, kept: jax.Array) -> Any:
+        def of_tile(params: Params, seed: Any, windows: Rows, places: jax.Array, kept: Any) -> Any:
             keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed), places)
-            return function(params, windows, keys, kept)
+            return function(params, windows, keys, steady if kept is None else kept)
 
         return of_tile
 

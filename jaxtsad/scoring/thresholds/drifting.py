@@ -4,17 +4,17 @@ A sudden step is flagged when it happens. Within 500 rows it becomes the new nor
 out from it is flagged. The scores themselves stay high.
 """
 
-import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
 
-from jaxtsad.scoring.chunks import Chunk, State
+from jaxtsad.scoring.chunks import Chunk, State, rows_from
 from jaxtsad.scoring.history import look_back, start_history
 from jaxtsad.scoring.thresholds.spot import ROUNDING
+from jaxtsad_kernels import sliding_rank
+from jaxtsad_kernels.padding import round_up
 
 MEMORY_ROWS = 2000
 SHORT_MEMORY_ROWS = 500  # Lets the threshold fall back soon after a long event.
@@ -22,38 +22,15 @@ REFRESH_ROWS = 32
 LEVEL = 0.75  # The quantile that stands for the scores' level.
 GAIN = 2.5  # Scores that have risen also spread more widely, so the threshold rises faster than their level.
 MOST_ALARMS = 3  # Times q: the largest share of the calibration rows that may be taken for anomalies.
-_PART_ROWS = 125
+_RANKS = tuple((rows, int(LEVEL * (rows - 1))) for rows in (MEMORY_ROWS, SHORT_MEMORY_ROWS))
 
 
-def _level(scores: Any) -> Any:
-    """Along the last axis, in NumPy or JAX."""
-    rank = int(LEVEL * (scores.shape[-1] - 1))
-    return np.partition(scores, rank)[..., rank] if isinstance(scores, np.ndarray) else _select(scores, rank)
+def _level(scores: np.ndarray) -> np.ndarray:
+    return np.quantile(scores, LEVEL, method="lower")
 
 
-def _select(values: jax.Array, rank: int) -> jax.Array:
-    """The value of a rank, by bisection on the floats' ordered bits, which is far cheaper than sorting."""
-
-    def ordered(bits: jax.Array) -> jax.Array:
-        return jnp.where(bits < 0, bits ^ np.int32(2**31 - 1), bits)
-
-    keys = ordered(jax.lax.stop_gradient(values).view(jnp.int32))
-
-    def try_bit(found: jax.Array, bit: jax.Array) -> tuple[jax.Array, None]:
-        # Parts are added while they are compared, so that few marks are ever stored.
-        parts = (keys[..., first : first + _PART_ROWS] for first in range(0, keys.shape[-1], _PART_ROWS))
-        marks = ((part < (found + bit)[..., None]).astype(jnp.int32) for part in parts)
-        below = functools.reduce(jnp.add, marks).astype(jnp.float32).sum(-1)
-        return jnp.where(below <= rank, found + bit, found), None
-
-    bits = (1 << np.arange(31, -1, -1)).astype(np.int32)
-    return ordered(jax.lax.scan(try_bit, keys[..., 0] * 0 + bits[0], jnp.asarray(bits))[0]).view(jnp.float32)
-
-
-def _threshold(lowest: Any, usual: Any, recent: Any) -> Any:
-    xp = recent.__array_namespace__()
-    level = xp.minimum(_level(recent), _level(recent[..., -SHORT_MEMORY_ROWS:]))
-    return lowest + GAIN * xp.maximum(level - usual, 0)
+def _threshold(lowest: Any, usual: Any, level: Any) -> Any:
+    return lowest + GAIN * (level - usual).clip(0)
 
 
 def start_drifting(scores: np.ndarray, q: float, tail: str = "median", caution_rows: int = 0) -> State:
@@ -72,7 +49,8 @@ def start_drifting(scores: np.ndarray, q: float, tail: str = "median", caution_r
         "usual": np.array(usual),
         "recent": np.concatenate([np.full(MEMORY_ROWS, usual), scores])[-MEMORY_ROWS:],
     }
-    return state | {"threshold": np.array(_threshold(state["lowest"], usual, state["recent"]))}
+    level = min(_level(state["recent"][-rows:]) for rows, _ in _RANKS)
+    return state | {"threshold": np.array(_threshold(state["lowest"], usual, level))}
 
 
 class DriftingThreshold(struct.PyTreeNode):
@@ -99,11 +77,13 @@ class DriftingThreshold(struct.PyTreeNode):
     def step(self, state: State, chunk: Chunk) -> tuple[State, Chunk]:
         scores, before, history = look_back(state, chunk.replace(rows=chunk.rows["scores"]))
         since = before % REFRESH_ROWS
-        refreshes = np.arange(0, chunk.capacity + REFRESH_ROWS - 1, REFRESH_ROWS) - since
-        recent = jax.vmap(jax.lax.dynamic_slice_in_dim, (None, 0, None))(
-            scores, REFRESH_ROWS + refreshes, MEMORY_ROWS
-        )
-        in_force = (since + jnp.arange(chunk.capacity)) // REFRESH_ROWS
-        thresholds = _threshold(self.lowest, self.usual, recent)[in_force]
+        # Blocks of scores that each end at a refresh. Their count fills a CPU's vectors.
+        earlier = -(-MEMORY_ROWS // REFRESH_ROWS)
+        refreshes = round_up(-(-(chunk.capacity - 1) // REFRESH_ROWS) + 1, 8)
+        first = len(self.recent) + REFRESH_ROWS - since - earlier * REFRESH_ROWS
+        scores = jnp.pad(scores, (REFRESH_ROWS, refreshes * REFRESH_ROWS - chunk.capacity))
+        blocks = rows_from(scores, first, (earlier - 1 + refreshes) * REFRESH_ROWS).reshape(-1, REFRESH_ROWS)
+        in_force = _threshold(self.lowest, self.usual, sliding_rank(blocks, _RANKS)[-refreshes:])
+        thresholds = rows_from(in_force.repeat(REFRESH_ROWS), since, chunk.capacity)
         history["count"] %= REFRESH_ROWS
         return history, chunk.replace(rows=chunk.rows | {"thresholds": thresholds})

@@ -9,7 +9,15 @@ from jaxtsad_kernels.target import Target
 
 _MOST_KEYS, _MOST_DEPTH = 8192, 64  # Two buffers of keys then take half of 16 MiB.
 
-forward = Tiles(on_tpu, height=16, width=lambda queries: min(round_up(queries, LANES), 4 * LANES)).forward
+_MOST_QUERIES = 8 * LANES  # In a tile, whose distances then take eight registers.
+
+
+def _width(queries: int) -> int:
+    """Of equal tiles, so that less than a register of each is padding."""
+    return round_up(-(-queries // -(-queries // _MOST_QUERIES)), LANES)
+
+
+forward = Tiles(on_tpu, height=8, width=_width).forward
 
 
 def refusal(queries: jax.Array, keys: jax.Array, setting: None, target: Target) -> str | None:

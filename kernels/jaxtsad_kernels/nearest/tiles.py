@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental import pallas as pl
 
-from jaxtsad_kernels.padding import pad_to, round_up
+from jaxtsad_kernels.padding import LANES, pad_to, round_up
 
 _NO_INDEX = 2**31 - 1
+_STEP_OPERATIONS = 500 * 4096  # An allowance of 500 cycles for starting a step of the grid.
 
 
 class Tiles(NamedTuple):
@@ -67,6 +68,12 @@ class Tiles(NamedTuple):
             return pl.BlockSpec((None, rows, tile), lambda i, j: (i, 0, j))
 
         whole = pl.BlockSpec((None, *table.shape[1:]), lambda i, j: (i, 0, 0))
+        cost = pl.CostEstimate(
+            flops=problems * length * height * (3 * depth + 3 + 4 * bool(bounds))
+            + problems * (length // tile) * _STEP_OPERATIONS,
+            transcendentals=0,
+            bytes_accessed=4 * problems * (length * (depth + len(bounds) + 2) + height * LANES),
+        )
         results = self.start(
             self._kernel,
             target,
@@ -74,5 +81,6 @@ class Tiles(NamedTuple):
             in_specs=[by_query(depth), whole, *[by_query(1)] * len(bounds)],
             out_shape=[jax.ShapeDtypeStruct((problems, 1, length), dtype) for dtype in ("float32", "int32")],
             out_specs=[by_query(1)] * 2,
+            cost_estimate=cost,
         )(pad_to(queries.swapaxes(1, 2), length), table, *bounds)
         return [x[:, 0, :count] for x in results]

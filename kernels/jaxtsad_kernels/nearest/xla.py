@@ -12,82 +12,78 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxtsad_kernels.cpu import as_one_kernel, is_tiled
 from jaxtsad_kernels.padding import pad_to, round_up
 from jaxtsad_kernels.target import Target
 
-_GROUP = 8  # Keys in a step. Each one's place in the group rides in its distance's last three bits.
-_VECTOR = 16  # Floats in a CPU's widest register.
-_CACHED_VALUES = 2**13  # Of the queries that all steps read again.
+_CPU_GROUP, _GROUP = 2, 8  # Keys in a step. A CPU holds two in its registers.
+_VECTOR = 8
 _MOST_UNROLLED_DEPTH = 64  # Compilation grows with it.
 
 
-def _distances(columns: Array, group: Array) -> list[Array]:
-    """For each key of (problems, group * depth), its distances from (problems, depth, queries)."""
-    depth = columns.shape[1]
-    if depth > _MOST_UNROLLED_DEPTH:
-        return [jnp.sum((columns - key[..., None]) ** 2, 1) for key in jnp.split(group, _GROUP, 1)]
+def _distance(columns: Array, key: Array) -> Array:
+    """From (depth, queries) to one key."""
+    if len(columns) > _MOST_UNROLLED_DEPTH:
+        return jnp.sum((columns - key[:, None]) ** 2, 0)
     # The compiler vectorises this reliably only when every term is written out.
-    rows = [lax.index_in_dim(columns, d, 1, keepdims=False) for d in range(depth)]
-    squares = [lax.square(lax.sub(rows[i % depth], _column(group, i))) for i in range(_GROUP * depth)]
-    return [
-        functools.reduce(lax.add, squares[first : first + depth]) for first in range(0, len(squares), depth)
-    ]
+    terms = zip(jnp.unstack(columns), jnp.unstack(key), strict=True)
+    return functools.reduce(lax.add, (lax.square(lax.sub(row, value)) for row, value in terms))
 
 
-def _column(x: Array, index: int) -> Array:
-    return lax.index_in_dim(x, index, 1)
+def _search(indexed: bool, columns: Array, groups: Array, *exclusion: Array) -> Array:
+    """One problem's least distances as integers, or their keys' indices. `groups` has each step's keys."""
+    integer, size = jnp.dtype(f"i{columns.dtype.itemsize}"), groups.shape[1]
+    infinite = lax.bitcast_convert_type(jnp.full_like(columns[0], jnp.inf), integer)
+
+    def step(found: tuple[Array, Array], number: Array) -> tuple[Any, None]:
+        (best, index), group = found, lax.dynamic_index_in_dim(groups, number, keepdims=False)
+        for member, key in enumerate(jnp.unstack(group)):
+            # Without its sign, NaN is beyond infinity.
+            bits = lax.bitcast_convert_type(_distance(columns, key), integer) & jnp.iinfo(integer).max
+            if exclusion:
+                after, before, places = exclusion
+                place = lax.dynamic_index_in_dim(places, number, keepdims=False)[member]
+                bits = lax.select((after < place) & (place < before), infinite, bits)
+            if indexed:
+                index = jnp.where(bits < best, number.astype(jnp.int32) * size + member, index)
+            best = lax.min(bits, best)
+        return (best, index), None
+
+    start = infinite, jnp.full_like(infinite, -1, jnp.int32)
+    return lax.scan(step, start, jnp.arange(len(groups), dtype=jnp.uint32))[0][indexed]
 
 
-def _search(columns: Array, bounds: list[Array], groups: Array, positions: list[Array]) -> list[Array]:
-    integer = jnp.dtype(f"i{columns.dtype.itemsize}")
-    distance_bits = jnp.iinfo(integer).max - (_GROUP - 1)  # Without its sign, NaN is beyond infinity.
-    like = columns[:, 0]
-    infinite = lax.bitcast_convert_type(jnp.full_like(like, jnp.inf), integer)
+def _one_by_one(indexed: bool, overlaps: Array, *arrays: Array) -> Array:
+    """A CPU takes a problem at a time, and tests no positions where no key is near any query."""
 
-    def step(state: Any, number: Array) -> tuple[Any, None]:
-        best, earlier, winner = state
-        group, *places = (lax.dynamic_index_in_dim(x, number, 1, False) for x in (groups, *positions))
-        marked = []
-        for member, distance in enumerate(_distances(columns, group)):
-            bits = lax.bitcast_convert_type(distance, integer) & distance_bits | member
-            if places:
-                place = _column(places[0], member)
-                bits = lax.select((bounds[0] < place) & (place < bounds[1]), infinite, bits)
-            marked.append(bits)
-        least = functools.reduce(lax.min, marked)
-        # The winner is noted a step late, or the compiler would compute the distances once more for it.
-        winner = jnp.where(best == earlier, winner, number.astype(jnp.int32) - 1)
-        return (lax.select(least < (best & distance_bits), least, best), best, winner), None
+    def search(overlap: Array, *own: Array) -> Array:
+        if len(own) == 2:
+            return _search(indexed, *own)
+        return lax.cond(overlap, lambda: _search(indexed, *own), lambda: _search(indexed, *own[:2]))
 
-    steps = groups.shape[1]
-    start = infinite, infinite, jnp.zeros_like(like, jnp.int32)
-    (best, earlier, winner), _ = lax.scan(step, start, jnp.arange(steps, dtype=jnp.uint32))
-    index = jnp.where(best == earlier, winner, steps - 1) * _GROUP + (best & (_GROUP - 1)).astype(jnp.int32)
-    return [lax.bitcast_convert_type(best & distance_bits, like.dtype), jnp.where(best < infinite, index, -1)]
+    return lax.map(lambda problem: search(*problem), (overlaps, *arrays))
 
 
 def forward(queries: Array, keys: Array, *rest: Any) -> list[Array]:
     *exclusion, _, target = rest
-    (problems, count, depth), length = queries.shape, round_up(keys.shape[1], _GROUP)
-    width = _VECTOR // 2 if count in range(_VECTOR // 2 + 1) else round_up(count, _VECTOR)
-    if width % 256 == 0:
-        width += _VECTOR  # Rows that lie a power of two apart would evict each other from the cache.
+    size, (problems, count, depth) = _CPU_GROUP if is_tiled(target) else _GROUP, queries.shape
+    length, width = round_up(keys.shape[1], size), round_up(count, _VECTOR)
     arrays = (
         pad_to(queries.swapaxes(1, 2), width),
-        [pad_to(x, width) for x in exclusion[:2]],
-        pad_to(keys, length, depth, value=jnp.inf).reshape(problems, -1, _GROUP * depth),
-        [pad_to(x, length).reshape(problems, -1, _GROUP) for x in exclusion[2:]],
+        pad_to(keys, length, depth, value=jnp.inf).reshape(problems, -1, size, depth),
+        *(pad_to(x, width) for x in exclusion[:2]),
+        *(pad_to(x, length).reshape(problems, -1, size) for x in exclusion[2:]),
     )
-    return [x[:, :count] for x in _in_tiles(arrays, target)]
+    # Two searches, so that the one whose result is not used is dropped.
+    bits, index = (_searched(indexed, arrays, exclusion, target)[:, :count] for indexed in (False, True))
+    return [lax.bitcast_convert_type(bits, queries.dtype), index]
 
 
-def _in_tiles(arrays: Any, target: Target) -> list[Array]:
-    """A CPU searches as many problems at a time as its cache holds."""
-    problems, depth, width = arrays[0].shape
-    # A loop over a partitioned batch would gather it.
-    if target.platform != "cpu" or target.partitioned or jax.export.is_symbolic_dim(problems * width):
-        return _search(*arrays)
-    tiles = -(-problems // max(_CACHED_VALUES // (depth * width), 1))
-    padded = round_up(problems, tiles)
-    tiled = jax.tree.map(lambda x: pad_to(x, padded, *x.shape[1:]).reshape(tiles, -1, *x.shape[1:]), arrays)
-    return [x.reshape(padded, width)[:problems] for x in lax.map(lambda tile: _search(*tile), tiled)]
+def _searched(indexed: bool, arrays: tuple[Array, ...], exclusion: list[Array], target: Target) -> Array:
+    if not is_tiled(target):
+        return jax.vmap(functools.partial(_search, indexed))(*arrays)
+    overlaps = jnp.zeros(arrays[0].shape[0], bool)
+    if exclusion:
+        after, before, places = exclusion
+        overlaps = ((after < places.max(1, keepdims=True)) & (before > places.min(1, keepdims=True))).any(1)
+    return as_one_kernel(functools.partial(_one_by_one, indexed))(overlaps, *arrays)

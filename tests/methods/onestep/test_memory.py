@@ -8,7 +8,7 @@ import jaxtsad
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.rows import Rows
 from jaxtsad.methods.onestep import METHOD
-from jaxtsad.methods.onestep.memory.features import DEPTH, coarser, describe, single_rows
+from jaxtsad.methods.onestep.memory.features import DEPTH, Blocks, coarser, describe, merged, single_rows
 from jaxtsad.metrics import evaluate
 from jaxtsad.scoring.stages.memory import MemoryStage
 from jaxtsad.scoring.stages.smoothing import Smoothing
@@ -123,7 +123,8 @@ def test_merged_blocks_give_the_statistics_of_the_rows():
     blocks = single_rows(window, values[:-1], np.ones(window.shape, bool))
     of_values = [window.mean(0), window.std(0), window.max(0), window.min(0)]
     of_steps = [steps.mean(0), np.sqrt((steps**2).mean(0)), steps.max(0)]
-    statistics = describe(coarser(blocks, 256 // DEPTH))[0]
+    blocks = coarser(blocks, 256 // DEPTH)
+    statistics = describe(merged(Blocks(*map(list, blocks))), blocks.mean, blocks.mean_step)[0]
     np.testing.assert_allclose(statistics, [*of_values, *of_steps, window[128:].mean(0) - window.mean(0)])
 
 

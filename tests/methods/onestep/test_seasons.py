@@ -1,13 +1,17 @@
 """The default's period, its week, and its phase."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxtsad import get_config
 from jaxtsad.data.clock import calendar_at
 from jaxtsad.data.rows import Rows, take_rows
 from jaxtsad.methods.onestep.season.fitting import find_season
 from jaxtsad.methods.onestep.season.phase import follow_phase, start_phase
+from jaxtsad.scoring.chunks import Chunk
+from jaxtsad.scoring.stages.readout import shards_of
 
 
 def as_rows(values, seconds=None):
@@ -65,7 +69,16 @@ def test_the_phase_is_kept_over_hundreds_of_cycles_in_any_chunks():
     rows = as_rows(cycle(40_000, 100.03, 0))
     season = find_season(take_rows(rows, slice(700)))
     calibration, start = start_phase(season, np.float32([0.15, 1]))
-    follow = jax.jit(follow_phase)
+
+    @jax.jit
+    def follow(season, calibration, state, rows, count):
+        values = jnp.where((jnp.arange(len(rows.values)) < count)[:, None], rows.values, jnp.nan)
+        place, shards = season.place(rows.position, rows.calendar), shards_of(Chunk(None, count, False))
+        state, place = follow_phase(
+            get_config(), season, calibration, state, values, place, (0, count, count), shards
+        )
+        return state, season.at(place)
+
     whole = follow(season, calibration, start, rows, len(rows.values))[1]
     assert (rows.values - season.expected(rows.position))[-2000:, 0].std() > 0.5
     assert (rows.values - whole)[-2000:, 0].std() < 0.16

@@ -9,6 +9,8 @@ import numpy as np
 
 from jaxtsad.data.rows import Rows
 from jaxtsad.methods.record import Params
+from jaxtsad_kernels.cpu import unfused
+from jaxtsad_kernels.platforms import on_cpu, platform
 
 # Of a channel's training variance: smaller errors never count, however exact the channel was.
 VARIANCE_FLOOR = 0.003
@@ -70,6 +72,12 @@ def fit_filters(segments: Sequence[Rows], context: int) -> Params:
 
 def _convolve(weights: jax.Array, values: jax.Array) -> jax.Array:
     rows = len(values) - len(weights) + 1
+    if platform() == "tpu":  # Shifting rows is dear there, and a banded matrix goes to the matrix unit.
+        skewed = jnp.tile(
+            jnp.pad(weights, [(0, rows), (0, 0)]), (rows, 1)
+        )  # Each row starts one place later.
+        band = skewed[: rows * len(values)].reshape(rows, *values.shape)
+        return jnp.einsum("rtc,tc->rc", band, values, precision="highest")
     return jnp.asarray(sum(weights[lag] * values[lag : lag + rows] for lag in range(len(weights))))
 
 
@@ -79,13 +87,35 @@ def forecast(filters: Params, values: jax.Array) -> jax.Array:
     before = jnp.concatenate([values[1:2], values[:-3]])
     older = _without_spikes(before, values[:-2], values[1:-1], filters["step"], jnp)
     # The latest row has no later neighbour yet, so it may be the start of a real step.
-    return _convolve(weights[:-1], older) + weights[-1] * values[len(weights) - 1 : -1]
+    return unfused(_convolve, weights[:-1], older) + weights[-1] * values[len(weights) - 1 : -1]
+
+
+@jax.custom_batching.custom_vmap
+def _in_any_window(mark: jax.Array) -> jax.Array:
+    """One answer for a whole `vmap`, since a choice that differs between windows would compute both sides."""
+    return mark
+
+
+@_in_any_window.def_vmap
+def _(size: int, batched: list[bool], marks: jax.Array) -> tuple[jax.Array, bool]:
+    return _in_any_window(marks.any()), False
 
 
 def doubt(filters: Params, window: Rows) -> jax.Array:
     """How far each forecast may be off because its context holds filled cells or the series' padding."""
     same = (window.position == window.position[0]) & (window.values == window.values[0]).all(-1)
-    unknown = (~window.observed[:-1] | same[1:, None]).astype(jnp.float32)
-    weights = jnp.abs(filters["weights"])
-    staleness = jnp.minimum(filters["step"] * _convolve(jnp.ones_like(weights), unknown), 2)
-    return _convolve(weights, unknown) * staleness
+    unknown, weights = ~window.observed[:-1] | same[1:, None], jnp.abs(filters["weights"])
+
+    def measured(unknown: jax.Array) -> jax.Array:
+        staleness = jnp.minimum(filters["step"] * _convolve(jnp.ones_like(weights), unknown), 2)
+        return _convolve(weights, unknown) * staleness
+
+    if not on_cpu():
+        return measured(unknown.astype(jnp.float32))
+    # Gaps are rare, and the two sums cost twice what the forecast does.
+    return jax.lax.cond(
+        _in_any_window(unknown.any()),
+        measured,
+        lambda zeros: zeros[len(weights) - 1 :],
+        unknown.astype(jnp.float32),
+    )

@@ -6,7 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxtsad.data.rows import Rows, join_rows
-from jaxtsad.methods.onestep.memory.features import DEPTH, as_keys, coarser, describe, place_axis, single_rows
+from jaxtsad.methods.onestep.memory.features import (
+    DEPTH,
+    Blocks,
+    as_keys,
+    coarser,
+    describe,
+    merged,
+    place_axis,
+    single_rows,
+)
 from jaxtsad.methods.record import Config, Params
 
 _LEAST_LENGTHS = 3  # Of training rows. With fewer, some window overlaps all the others.
@@ -68,7 +77,8 @@ def _bank(rows: Rows, channels: slice, ends: np.ndarray, length: int, count: int
     values, observed = (
         field[:, channels].T[:, index].swapaxes(0, 1) for field in (rows.values, rows.observed)
     )
-    *views, trust = describe(coarser(single_rows(values[1:], values[:-1], observed[1:]), length // DEPTH))
+    blocks = coarser(single_rows(values[1:], values[:-1], observed[1:]), length // DEPTH)
+    *views, trust = describe(merged(Blocks(*map(list, blocks))), blocks.mean, blocks.mean_step)
     bank, usable = _whitening(views[0]), trust > 0
     windows, places = as_keys(bank, *views), rows.position[ends]
     chosen = _cover(windows, usable, count)

@@ -47,7 +47,7 @@ def _mean(parts: Any) -> Any:
     return sum(parts[1:], parts[0]) / len(parts)  # Fuses, as a reduction would not.
 
 
-def _merged(runs: Blocks) -> Blocks:
+def merged(runs: Blocks) -> Blocks:
     """One block from several, which each field lists."""
     xp, mean = runs.mean[0].__array_namespace__(), _mean(runs.mean)
     return Blocks(
@@ -67,14 +67,18 @@ def coarser(blocks: Blocks, factor: int) -> Blocks:
     while factor > 1:
         size = min(factor, 4)
         runs = ([field[first::size] for first in range(size)] for field in blocks)
-        blocks, factor = _merged(Blocks(*runs)), factor // size
+        blocks, factor = merged(Blocks(*runs)), factor // size
     return blocks
 
 
-def describe(blocks: Blocks) -> tuple[Any, Any, Any, Any]:
-    """Of `DEPTH` blocks: the three (DEPTH, ..., windows) views, and how much each window counts."""
-    xp, window = blocks.mean.__array_namespace__(), _merged(Blocks(*map(list, blocks)))
-    course = blocks.mean - window.mean
+def describe(window: Blocks, means: Any, mean_steps: Any) -> tuple[Any, Any, Any, Any]:
+    """The three (DEPTH, ..., windows) views, and how much each window counts.
+
+    Args:
+        window: each window as one block.
+        means, mean_steps: of its `DEPTH` blocks.
+    """
+    xp, course = means.__array_namespace__(), means - window.mean
     statistics = [
         window.mean,
         xp.sqrt(window.variance + _TINY),
@@ -83,10 +87,10 @@ def describe(blocks: Blocks) -> tuple[Any, Any, Any, Any]:
         window.mean_step,
         xp.sqrt(window.mean_square_step + _TINY),
         window.longest_step,
-        _mean(list(blocks.mean[DEPTH // 2 :])) - window.mean,
+        _mean(list(means[DEPTH // 2 :])) - window.mean,
     ]
-    shape = course / (xp.sqrt((course**2).mean(0) + _TINY) + _FLAT)
-    roughness = blocks.mean_step / (window.mean_step + _SMOOTH)
+    shape = course / (xp.sqrt(_mean(list(course**2)) + _TINY) + _FLAT)
+    roughness = mean_steps / (window.mean_step + _SMOOTH)
     return xp.stack(statistics), shape, roughness, (1 - _GAP_COST * window.filled).clip(0)
 
 

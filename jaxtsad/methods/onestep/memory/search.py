@@ -4,6 +4,7 @@ The best denoiser of a finite training set is attention over it, and without noi
 window. Each channel has its own memory, for each length and view.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from jaxtsad.methods.onestep.memory import features
 from jaxtsad.methods.record import Config, Params, Reach, Stretch, forced_kernels
 from jaxtsad_kernels import nearest_windows
+from jaxtsad_kernels.cpu import unfused
 
 _LEAST_POWER = 0.2  # Of the smoothed errors, with one channel. It grows to 1 with their number.
 _GROSS = 7.4  # The surprise of an excess of 40. What lies beyond counts half, and leaves more to the errors.
@@ -27,57 +29,87 @@ def reach(config: Config) -> Reach:
     return Reach(longest + 1, features.stride_of(longest), features.stride_of(config.score.memory_lengths[0]))
 
 
-def _runs_of_steps(field: jax.Array, corners: np.ndarray, steps: int) -> jax.Array:
-    """(..., channels, steps) of a (phases, channels, all steps) field, from each of (..., 3) corners."""
-    numbers = jax.lax.GatherDimensionNumbers((2, 3), (0,), (0, 1, 2))
-    return jax.lax.gather(field, corners, numbers, (1, field.shape[1], steps), mode="promise_in_bounds")
+def _parts(field: jax.Array, size: int, length: int, first: int) -> list[jax.Array]:
+    """The consecutive blocks of the windows of one length, each as (places, channels, steps).
+
+    Args:
+        field: (phases, channels, all steps) of blocks of `size` rows. The phases are a step's blocks.
+        first: the first step in which windows end.
+    """
+    phases, hop, count = len(field), features.stride_of(length) // size, length // size
+    lags, steps = -(-(count - hop) // phases), field.shape[-1] - first
+    in_time = jnp.concatenate([field[..., first - lag :][..., :steps] for lag in range(lags, -1, -1)])
+    starts = range(lags * phases + hop - count, lags * phases + hop)
+    return [jax.lax.slice_in_dim(in_time, start, start + phases - hop + 1, hop) for start in starts]
 
 
-def _windows(config: Config, stretch: Stretch) -> tuple[features.Blocks, jax.Array]:
-    """The blocks of every window, and the position of its last row.
+def _views(config: Config, stretch: Stretch) -> tuple[jax.Array, ...]:
+    """What `describe` gives for every window, and the position of its last row.
 
     The windows of all lengths are laid out as (places, channels, steps): for each length, one place for each
     window that ends in a step of the grid. The context's last step comes first. Every pass then runs along
-    memory, and one program serves all lengths.
+    the steps, and one program serves all lengths.
     """
-    (behind, grid, _), size, windows, ends = reach(config), 1, [], []
-    fields = stretch.values[1:], stretch.values[:-1], stretch.observed[1:]
-    blocks = features.single_rows(
-        *(field.reshape(-1, grid, field.shape[1]).transpose(1, 2, 0) for field in fields)
+    (behind, grid, _), lengths = reach(config), config.score.memory_lengths
+    values, observed = (
+        field[1:].reshape(-1, grid, field.shape[1]).transpose(1, 2, 0)
+        for field in (stretch.values, stretch.observed)
     )
-    first, steps = behind // grid - 1, blocks.mean.shape[-1]
-    for length in config.score.memory_lengths:
-        blocks, size = features.coarser(blocks, length // features.DEPTH // size), length // features.DEPTH
-        stops = np.arange(features.stride_of(length), grid + 1, features.stride_of(length))
-        lags, phases = np.divmod((stops - length) // size + np.arange(features.DEPTH)[:, None], grid // size)
-        corners = np.stack([phases, 0 * lags, first + lags], -1).astype(np.int32)
-        windows.append([_runs_of_steps(field, corners, steps - first) for field in blocks])
-        ends.append(stops - 1)
-    positions = stretch.position[behind - grid :].reshape(-1, grid).T[np.concatenate(ends)]
-    blocks = features.Blocks(*(jnp.concatenate(parts, 1) for parts in zip(*windows, strict=True)))
-    return blocks, positions.clip(-_FARTHEST_POSITION, _FARTHEST_POSITION)
+    ends = jnp.concatenate([stretch.values[:1, :, None], values[-1:, :, :-1]], -1)  # Of the steps before.
+    rows = features.single_rows(values, jnp.concatenate([ends, values[:-1]]), observed)
+    levels, first, windows = {1: rows}, behind // grid - 1, []
+    for size in sorted(
+        {size for rows in lengths for size in (rows // features.DEPTH, features.stride_of(rows))}
+    ):
+        levels[size] = features.coarser(levels[max(levels)], size // max(levels))
+    positions = (
+        stretch.position[behind - grid :].reshape(-1, grid).T.clip(-_FARTHEST_POSITION, _FARTHEST_POSITION)
+    )
+    for length in lengths:
+        stride, size = features.stride_of(length), length // features.DEPTH
+        whole = features.merged(
+            features.Blocks(*(_parts(field, stride, length, first) for field in levels[stride]))
+        )
+        course = (
+            jnp.stack(_parts(field, size, length, first))
+            for field in (levels[size].mean, levels[size].mean_step)
+        )
+        windows.append((whole, *course, positions[stride - 1 :: stride, None]))
+    *windows, positions = jax.tree.map(lambda *parts: jnp.concatenate(parts, -3), *windows)
+    return *unfused(features.describe, *windows), positions
+
+
+def _by_place(part: jax.Array, places: list[int], axis: int = 0) -> jax.Array:
+    """`part`, with each length's entry repeated for its places."""
+    entries = jnp.split(part, len(places), axis)
+    return jnp.concatenate(
+        [entry.repeat(count, axis) for entry, count in zip(entries, places, strict=True)], axis
+    )
 
 
 def _surprise(config: Config, bank: Params, stretch: Stretch, places: list[int]) -> jax.Array:
     """(views, places, channels, steps) logarithms: 0 for a window as near as the training windows were."""
-    (blocks, positions), lengths = _windows(config, stretch), config.score.memory_lengths
-    owners = np.repeat(np.arange(len(lengths)), places)
-    bank = {
-        name: jnp.take(part, owners, features.place_axis(name), mode="clip") for name, part in bank.items()
-    }
-    *views, trust = features.describe(blocks)
+    bank = {name: _by_place(part, places, features.place_axis(name)) for name, part in bank.items()}
+    *views, trust, positions = _views(config, stretch)
     nearest = nearest_windows(
         features.as_keys(bank, *views),
         bank["keys"],
-        query_positions=positions[:, None],
+        query_positions=positions,
         key_positions=bank["positions"],
-        radius=np.take(lengths, owners)[:, None],
+        radius=np.repeat(config.score.memory_lengths, places)[:, None],
         implementation=forced_kernels(config),
     )
-    distance = jnp.sqrt(jnp.where(jnp.isfinite(nearest.distance), nearest.distance, 0) + _TINY)
-    excess = jnp.maximum(distance - bank["usual"][..., None], 0) * bank["gain"][..., None]
-    surprise = jnp.log(1 + (excess * trust) ** 2)
+    return unfused(_of_distance, nearest.distance, bank["usual"][..., None], bank["gain"][..., None], trust)
+
+
+def _of_distance(squared: jax.Array, usual: jax.Array, gain: jax.Array, trust: jax.Array) -> jax.Array:
+    distance = jnp.sqrt(jnp.where(jnp.isfinite(squared), squared, 0) + _TINY)
+    surprise = jnp.log(1 + (jnp.maximum(distance - usual, 0) * gain * trust) ** 2)
     return jnp.minimum(surprise, (surprise + _GROSS) / 2)
+
+
+def _over_views(values: jax.Array) -> jax.Array:
+    return functools.reduce(jnp.add, map(jnp.multiply, features.VIEW_WEIGHTS, values))
 
 
 def _over_rows(values: jax.Array, whole: jax.Array, length: int, lookahead: int) -> jax.Array:
@@ -103,11 +135,12 @@ def recall(config: Config, remembered: Params, stretch: Stretch) -> list[jax.Arr
     behind, grid, finest = reach(config)
     places = [grid // features.stride_of(length) for length in lengths]
     surprise = _surprise(config, remembered["bank"], stretch, places)
-    of_places = jnp.repeat(remembered["weights"], np.array(places))
-    weights = jnp.outer(np.array(features.VIEW_WEIGHTS, np.float32), of_places)[..., None, None]
     # The first column is the power mean's sum, less 1, and the others are each channel's surprise.
-    powers = 2 * order * (weights * (jnp.exp(order * surprise) - 1)).sum((0, 2))
-    columns = jnp.concatenate([powers[:, None], (weights * surprise).sum(0)], 1)
+    powers = 2 * order * _over_views(jnp.exp(order * surprise) - 1).sum(1, keepdims=True)
+    columns = (
+        jnp.concatenate([powers, _over_views(surprise)], 1)
+        * _by_place(remembered["weights"], places)[:, None, None]
+    )
     total = jnp.zeros(())
     for length, own in zip(lengths, jnp.split(columns, np.cumsum(places)[:-1]), strict=True):
         stride = features.stride_of(length)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxtsad.data.clock import DAY_MINUTES, minute_of_week
+from jaxtsad.data.division import divide, divide_small
 from jaxtsad.data.rows import Rows, take_rows
 from jaxtsad.methods.onestep.season.periods import LEAST_CYCLES, as_fraction, exact_period, rough_periods
 from jaxtsad.methods.onestep.season.profiles import medians, smooth_profile
@@ -37,17 +38,24 @@ class Season(NamedTuple):
     def place(self, position: Any, calendar: Any = None) -> Any:
         """Each row's phase, in bins. Without a calendar, the clock is taken to run as in training."""
         whole = self.days * self.span
-        counted = position % whole * self.cycles % whole * self.bins / self.span
+        counted = divide(divide(position, whole)[1] * self.cycles, whole)[1] * self.bins / self.span
         if calendar is None or self.minute is None:
             return counted
-        minutes = (minute_of_week(calendar) - self.minute) % (self.days * DAY_MINUTES)
+        minutes = divide(minute_of_week(calendar) - self.minute, self.days * DAY_MINUTES)[1]
         return counted * (self.minute < 0) + minutes * self.bins / DAY_MINUTES * (self.minute >= 0)
 
+    def neighbours(self, place: Any) -> tuple[Any, Any, Any]:
+        """For phases of 0 or more: the profile's entries on both sides, and the right one's share."""
+        whole = place.__array_namespace__().floor(place).astype(np.float32)
+        left, right = (
+            divide_small(whole + step, self.days * self.bins)[1].astype(np.int32) for step in (0, 1)
+        )
+        return left, right, (place - whole).astype(np.float32)[:, None]
+
     def at(self, place: Any) -> Any:
-        """(rows, channels) usual values at phases of 0 or more, in NumPy or JAX."""
-        left, size = place.astype(np.int32), self.days * self.bins
-        share = (place - left).astype(np.float32)[:, None]
-        return (1 - share) * self.profile[left % size] + share * self.profile[(left + 1) % size]
+        """(rows, channels) usual values at those phases, in NumPy or JAX."""
+        left, right, share = self.neighbours(place)
+        return (1 - share) * self.profile[left] + share * self.profile[right]
 
     def expected(self, position: Any, calendar: Any = None) -> Any:
         return self.at(self.place(position, calendar))
