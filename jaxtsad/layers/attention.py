@@ -9,6 +9,9 @@ import jax.numpy as jnp
 from jaxtsad.layers.dense import DenseWeights, affine, exact_product
 from jaxtsad.layers.normalisation import row_sums
 from jaxtsad_kernels import shallow_attention
+from jaxtsad_kernels.attention import fused_attention
+from jaxtsad_kernels.attention.reference import attention
+from jaxtsad_kernels.platforms import kernels_allowed, on_cpu, platform
 
 ALL = slice(None)  # Every token, where a layer can be asked for only some.
 _SHALLOW = 8
@@ -48,17 +51,30 @@ def _mix(q: jax.Array, k: jax.Array, v: jax.Array, bias: jax.Array | None) -> ja
 _mix.defvjp(_mix_forward, _mix_backward)
 
 
+def _bias(mask: jax.Array) -> jax.Array:
+    return jnp.where(jnp.atleast_2d(mask), 0, jnp.float32(-1e30))
+
+
+def _attend_on_cpu(q: jax.Array, k: jax.Array, v: jax.Array, mask: jax.Array | None) -> jax.Array:
+    if mask is None and q.shape[-1] == v.shape[-1] <= _SHALLOW:
+        return shallow_attention(q, k, v, scale=q.shape[-1] ** -0.5).astype(v.dtype)
+    bias = None if mask is None else _bias(mask)
+    by_head = (x.astype(v.dtype).swapaxes(-2, -3) for x in (q * q.shape[-1] ** -0.5, k, v))
+    return _mix(*by_head, bias).swapaxes(-2, -3)
+
+
 def attend(q: jax.Array, k: jax.Array, v: jax.Array, mask: jax.Array | None = None) -> jax.Array:
     """Scaled dot-product attention over (..., tokens, heads, depth), with a float32 softmax.
 
     `q`, `k` and `v` share their leading dimensions and heads. `mask` broadcasts to
     (..., heads, queries, keys) and is true where a query may look.
     """
-    if mask is None and q.shape[-1] == v.shape[-1] <= _SHALLOW:
-        return shallow_attention(q, k, v, scale=q.shape[-1] ** -0.5).astype(v.dtype)
-    bias = None if mask is None else jnp.where(jnp.atleast_2d(mask), 0, jnp.float32(-1e30))
-    by_head = (x.astype(v.dtype).swapaxes(-2, -3) for x in (q * q.shape[-1] ** -0.5, k, v))
-    return _mix(*by_head, bias).swapaxes(-2, -3)
+    if on_cpu():
+        return _attend_on_cpu(q, k, v, mask)
+    q, k, scale = q.astype(v.dtype), k.astype(v.dtype), q.shape[-1] ** -0.5
+    if platform() == "tpu" and kernels_allowed() and k.shape == v.shape and (mask is None or mask.ndim == 1):
+        return fused_attention(q, k, v, mask, scale=scale)
+    return attention(q, k, v, 0.0 if mask is None else _bias(mask), scale)
 
 
 class SelfAttention(nn.Module):
@@ -73,7 +89,7 @@ class SelfAttention(nn.Module):
         x, size = jnp.asarray(x, self.dtype), self.heads * self.depth
         kernel, bias = DenseWeights(name="qkv")(x.shape[-1], 3 * size)
         out, out_bias = DenseWeights(name="out")(size, x.shape[-1])
-        if self.depth <= _SHALLOW:
+        if self.depth <= _SHALLOW or not on_cpu():
             # Passes over memory weigh as much as the products here. Three products need no split, the keys'
             # bias cancels in the softmax, and the values' passes through it.
             (query, key, value), (query_bias, _, value_bias) = jnp.split(kernel, 3, 1), jnp.split(bias, 3)

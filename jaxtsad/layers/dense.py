@@ -1,4 +1,4 @@
-"""A dense layer whose product stays two-dimensional under `vmap`.
+"""A dense layer. On a CPU, its product stays two-dimensional under `vmap`.
 
 Given (windows, rows, width), XLA on CPU copies each cotangent into transposed order before it forms the
 weights' gradient. Given (windows x rows, width), it reads the cotangent in place. `vmap` hides the windows
@@ -16,6 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxtsad_kernels.cpu import unfused
+from jaxtsad_kernels.platforms import on_cpu
 
 _WIDE = 256
 exact_product = functools.partial(jnp.matmul, precision="highest")
@@ -28,6 +29,8 @@ def _plain(rows: jax.Array, kernel: jax.Array, *bias: jax.Array) -> jax.Array:
 def affine(x: jax.Array, kernel: jax.Array, *bias: jax.Array) -> jax.Array:
     """`x @ kernel`, plus the bias if there is one, in the type of `x`."""
     weights = (array.astype(x.dtype) for array in (kernel, *bias))
+    if not on_cpu():
+        return _plain(x, *weights)
     return _primitive.bind(x.reshape(-1, x.shape[-1]), *weights).reshape(*x.shape[:-1], kernel.shape[1])
 
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxtsad.layers.hashing import random_bits
+from jaxtsad.layers.hashing import random_bits, stored
 
 
 class Dropout(nn.Module):
@@ -19,5 +19,5 @@ class Dropout(nn.Module):
         if key is None or self.rate == 0:
             return x
         salt = zlib.crc32("/".join(self.path).encode()) >> 1
-        kept = random_bits(key, x.shape, salt) >= np.uint32(self.rate * 2**32)
+        kept = stored(random_bits(key, x.shape, salt) >= np.uint32(self.rate * 2**32))
         return jnp.where(kept, x / (1 - self.rate), 0)

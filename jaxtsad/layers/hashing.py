@@ -5,12 +5,14 @@ loop of its own on CPU. They serve as dropout masks and diffusion noise, not as 
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxtsad_kernels.cpu import unfused
+from jaxtsad_kernels.platforms import on_cpu
 
 
 def _mix(bits: jax.Array) -> jax.Array:
@@ -20,12 +22,18 @@ def _mix(bits: jax.Array) -> jax.Array:
     return bits ^ (bits >> 16)
 
 
+def stored(draw: Any) -> Any:
+    """Makes an accelerator compute `draw` once. It would otherwise compile and run the hash in each use."""
+    return draw if on_cpu() else jax.lax.optimization_barrier(draw)
+
+
 def random_bits(key: jax.Array, shape: tuple[int, ...], salt: int | jax.Array = 0) -> jax.Array:
     """Uniform uint32 values. Each `salt` gives an independent draw, so a key needs no splitting."""
     words = jax.random.key_data(key)
     stream = _mix(words[-1] + _mix(jnp.asarray(salt, jnp.uint32) + np.uint32(0x9E3779B9)))
+    stream, mask = stored((stream, words[0] + stream * np.uint32(0x9E3779B9)))
     cells = jax.lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)
-    return _mix(_mix(cells + stream) ^ (words[0] + stream * np.uint32(0x9E3779B9)))
+    return _mix(_mix(cells + stream) ^ mask)
 
 
 def uniform(key: jax.Array, shape: tuple[int, ...], salt: int | jax.Array = 0) -> jax.Array:
@@ -39,6 +47,8 @@ def _inverse_normal(shares: jax.Array) -> jax.Array:
 
 def normal(key: jax.Array, shape: tuple[int, ...], salt: int | jax.Array = 0) -> jax.Array:
     """Standard normal float32 values."""
+    if not on_cpu():
+        return stored(_inverse_normal(uniform(key, shape, salt)))
     # In one long row and apart from its uses, the loop is vectorised however few the channels are.
     return unfused(_inverse_normal, uniform(key, (math.prod(shape),), salt)).reshape(shape)
 

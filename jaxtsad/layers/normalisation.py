@@ -5,8 +5,11 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from jax.experimental.layout import Layout, with_layout_constraint
 
 from jaxtsad_kernels.cpu import unfused
+from jaxtsad_kernels.padding import LANES
+from jaxtsad_kernels.platforms import on_cpu, platform
 
 _EPSILON = 1e-5
 
@@ -33,11 +36,33 @@ def _standardise_backward(saved: Any, cotangent: jax.Array) -> tuple[jax.Array]:
 
 
 @jax.custom_vjp
-def _standardise(x: jax.Array) -> jax.Array:
+def _standardise_on_cpu(x: jax.Array) -> jax.Array:
     return _standardise_forward(x)[0]
 
 
-_standardise.defvjp(_standardise_forward, _standardise_backward)
+_standardise_on_cpu.defvjp(_standardise_forward, _standardise_backward)
+
+
+@jax.custom_jvp
+def _row_major_in_training(x: jax.Array) -> jax.Array:
+    """Keeps a TPU from transposing `x` for its sums, and back again for each attention kernel.
+
+    A program with a layout constraint cannot be exported, so only a derivative holds one.
+    """
+    return x
+
+
+@_row_major_in_training.defjvp
+def _constrained(values: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    return with_layout_constraint((*values, *tangents), Layout(tuple(range(values[0].ndim))))
+
+
+def _standardise(x: jax.Array) -> jax.Array:
+    if on_cpu():
+        return _standardise_on_cpu(x.astype(jnp.float32))
+    if platform() == "tpu" and x.shape[-1] > LANES:
+        x = _row_major_in_training(x)
+    return jax.nn.standardize(x.astype(jnp.float32), epsilon=_EPSILON)
 
 
 class LayerNorm(nn.Module):
@@ -49,4 +74,4 @@ class LayerNorm(nn.Module):
     def __call__(self, x: jax.Array) -> jax.Array:
         scale = self.param("scale", nn.initializers.ones, x.shape[-1:])
         bias = self.param("bias", nn.initializers.zeros, x.shape[-1:])
-        return (_standardise(x.astype(jnp.float32)) * scale + bias).astype(self.dtype)
+        return (_standardise(x) * scale + bias).astype(self.dtype)

@@ -20,9 +20,9 @@ from jaxtsad.data.rows import Rows
 from jaxtsad.methods.configs import get_config
 from jaxtsad.methods.record import Config, Method, Params
 from jaxtsad.runtime.chips import CHIPS, target_chip
-from jaxtsad_kernels.platforms import tracing_for
+from jaxtsad_kernels.platforms import on_cpu, platform, tracing_for
 
-_MEMORY_SHARE = 0.5  # The rest is for the weights, the optimiser and the series.
+_SCORING_SHARE = 0.5  # Of the memory. The rest is for the weights, the series and the other stages.
 _LEAST_MEMORY = min(chip.memory_bytes for chip in CHIPS.values())
 _MEMORY_STEP = 2**30  # Limits are rounded down to it, so that hosts whose limits differ a little agree.
 _MANY_WINDOWS = 2**16  # Beside so many, the arrays that all windows share do not count.
@@ -68,13 +68,17 @@ def accelerator_batch_size(
     shapes, structure = jax.tree.flatten(
         jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), params)
     )
-    needed = _scoring_bytes(method, config, structure, tuple(shapes), channels)
-    most = _windows_within((memory or accelerator_memory() or _LEAST_MEMORY) // members, needed)
+    needed = _scoring_bytes(method, config, structure, tuple(shapes), channels, _accelerator())
+    memory = memory or accelerator_memory() or _LEAST_MEMORY
+    most = _power_of_two(int(_SCORING_SHARE * memory) // members // needed)
     return min(most, _power_of_two(max(given, _MOST_SCORED_ROWS // (config.window * members))))
 
 
 def with_microbatch(method: Method, config: Config, params: Params, rows: Rows, members: int = 1) -> Config:
-    """The frozen `config`, with `train.microbatch` for this device. `rows` are some training rows."""
+    """The frozen `config`, with an estimate of the `train.microbatch` that fills this device.
+
+    `rows` are some training rows. `config` itself comes back if the size is not the device's to choose.
+    """
     memory = accelerator_memory()
     if memory is None or config.train.microbatch != get_config(method, config.preset).train.microbatch:
         return config
@@ -87,37 +91,70 @@ def with_microbatch(method: Method, config: Config, params: Params, rows: Rows, 
         return jax.grad(total, allow_int=True)
 
     phases = [phase for phase in method.phases(config) if phase.steps]
-    needed = max(bytes_per_window(gradient(phase.loss), params, rows, config.window) for phase in phases)
+    with tracing_for(_accelerator()):
+        needed = max(bytes_per_window(gradient(phase.loss), params, rows, config.window) for phase in phases)
+    return _with_size(config, _power_of_two(min(memory // members // needed, 2**30)))
+
+
+def within_memory(config: Config, devices: int, memory: int, lower: Callable[[Config], Any]) -> Config:
+    """The frozen `config`, with `train.microbatch` halved until the compiler says that a program fits.
+
+    Args:
+        devices: that split each batch.
+        memory: the bytes of one device.
+        lower: gives the lowered program for a config. JAX keeps what is compiled here for the first call.
+    """
+    while (size := min(config.train.microbatch, -(-config.train.batch_size // devices))) > 1:
+        try:
+            if program_bytes(lower(config).compile()) <= memory:
+                break
+        except jax.errors.JaxRuntimeError as error:  # A TPU's compiler refuses what cannot fit.
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+        config = _with_size(config, -(-size // 2))
+    return config
+
+
+def program_bytes(compiled: Any) -> int:
+    """The most that a compiled program holds on one device."""
+    plan = compiled.memory_analysis()
+    arrays = plan.argument_size_in_bytes + plan.output_size_in_bytes - plan.alias_size_in_bytes
+    return int(arrays + plan.temp_size_in_bytes + plan.generated_code_size_in_bytes)
+
+
+def _with_size(config: Config, microbatch: int) -> Config:
     sized = ConfigDict(config.to_dict())
-    sized.train.microbatch = _windows_within(memory // members, needed)
+    sized.train.microbatch = microbatch
     return frozen(sized)
+
+
+def _accelerator() -> str:
+    """The platform whose forms of the networks are sized. A TPU has the least memory."""
+    chip = target_chip()
+    return chip.platform if chip else "tpu" if on_cpu() else platform()
 
 
 @functools.lru_cache(maxsize=32)
 def _scoring_bytes(
-    method: Method, config: Config, structure: Any, shapes: tuple[Any, ...], channels: int
+    method: Method, config: Config, structure: Any, shapes: tuple[Any, ...], channels: int, accelerator: str
 ) -> int:
     cells, calendar = np.zeros((1, channels), np.float32), np.zeros((1, CALENDAR_FEATURES), np.float32)
     rows = Rows(cells, cells.astype(bool), calendar, np.zeros(1, np.int32))
     residuals = jax.vmap(functools.partial(method.residuals, config), (None, 0, 0))
-    return bytes_per_window(residuals, structure.unflatten(shapes), rows, config.window)
+    with tracing_for(accelerator):
+        return bytes_per_window(residuals, structure.unflatten(shapes), rows, config.window)
 
 
 def bytes_per_window(function: Callable[..., Any], params: Params, rows: Rows, window: int) -> int:
-    """Each window's share of the memory of `function(params, windows, keys)` on an accelerator.
+    """Each window's share of the memory of `function(params, windows, keys)`.
 
     It counts the arrays that are alive at once. That errs high, since the compiler fuses many of them away.
     """
-
-    def total(count: int) -> int:
-        windows = jax.tree.map(
-            lambda field: jax.ShapeDtypeStruct((count, window, *field.shape[1:]), field.dtype), rows
-        )
-        keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0), count))
-        with tracing_for("tpu"):
-            return _peak_bytes(jax.make_jaxpr(function)(params, windows, keys).jaxpr)
-
-    return max(1, total(_MANY_WINDOWS) // _MANY_WINDOWS)
+    windows = jax.tree.map(
+        lambda field: jax.ShapeDtypeStruct((_MANY_WINDOWS, window, *field.shape[1:]), field.dtype), rows
+    )
+    keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0), _MANY_WINDOWS))
+    return max(1, _peak_bytes(jax.make_jaxpr(function)(params, windows, keys).jaxpr) // _MANY_WINDOWS)
 
 
 def _peak_bytes(jaxpr: Any) -> int:
@@ -143,10 +180,6 @@ def _peak_bytes(jaxpr: Any) -> int:
         alive |= last_used
         alive -= results
     return peak
-
-
-def _windows_within(memory: int, window_bytes: int) -> int:
-    return _power_of_two(min(int(_MEMORY_SHARE * memory) // window_bytes, 2**30))
 
 
 def _power_of_two(most: int) -> int:

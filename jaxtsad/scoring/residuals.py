@@ -11,6 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtsad.data.rows import Rows
 from jaxtsad.layers.attention import ALL
 from jaxtsad.methods.record import Config, Method, Params
+from jaxtsad_kernels.platforms import without_kernels
 
 
 @jax.named_scope("network")
@@ -18,10 +19,11 @@ def observed_residuals(
     method: Method, config: Config, params: Params, window: Rows, key: jax.Array, rows: Any = ALL
 ) -> jax.Array:
     """A method's float32 residuals in some `rows` of one window, zero in filled cells."""
-    if method.residuals_of_rows:
-        residuals = method.residuals_of_rows(config, params, window, key, rows)
-    else:
-        residuals = method.residuals(config, params, window, key)[rows]
+    with without_kernels(config.compute.kernels == "xla"):
+        if method.residuals_of_rows:
+            residuals = method.residuals_of_rows(config, params, window, key, rows)
+        else:
+            residuals = method.residuals(config, params, window, key)[rows]
     return jnp.where(window.observed[rows, :, None], residuals.astype(jnp.float32), 0)
 
 

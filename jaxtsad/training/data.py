@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxtsad.data.rows import Rows, join_rows
 from jaxtsad.data.splitting import Split
 from jaxtsad.methods.record import Config
+from jaxtsad_kernels.platforms import on_cpu
 
 
 class TrainingData(NamedTuple):
@@ -35,6 +37,9 @@ class TrainingData(NamedTuple):
 
 
 def window_at(rows: Rows, start: jax.Array, window: int) -> Rows:
+    """The `window` rows from `start`. Under `vmap`, an accelerator gathers a batch's rows in one step."""
+    if not on_cpu():  # A TPU would take the slices one after another.
+        return jax.tree.map(lambda field: jnp.take(field, start + jnp.arange(window), 0, mode="clip"), rows)
     return jax.tree.map(lambda field: jax.lax.dynamic_slice_in_dim(field, start, window), rows)
 
 

@@ -11,12 +11,20 @@ from jax.flatten_util import ravel_pytree
 
 from jaxtsad.methods.record import Params
 from jaxtsad_kernels.cpu import unfused
+from jaxtsad_kernels.platforms import on_cpu
 
 _SMALL = 2**15  # Beyond this, the copy costs more than the kernels.
 
 
-def _cut(vector: jax.Array, first: jax.Array, size: int) -> jax.Array:
+def _cut_at(vector: jax.Array, first: jax.Array, size: int) -> jax.Array:
     return jax.lax.dynamic_slice_in_dim(vector, first, size)
+
+
+def _cut(vector: jax.Array, first: int, size: int) -> jax.Array:
+    if not on_cpu():
+        return vector[first : first + size]
+    # With its place as an argument, each size is compiled once.
+    return unfused(_cut_at, vector, jax.lax.optimization_barrier(np.uint32(first)), size=size)
 
 
 def bundle(params: Params) -> tuple[list[jax.Array], Callable[[list[jax.Array]], Params]]:
@@ -30,9 +38,7 @@ def bundle(params: Params) -> tuple[list[jax.Array], Callable[[list[jax.Array]],
             if leaf.size >= _SMALL:
                 restored.append(next(large))
                 continue
-            # With its place as an argument, each size is compiled once.
-            part = unfused(_cut, arrays[0], jax.lax.optimization_barrier(np.uint32(first)), size=leaf.size)
-            restored.append(part.reshape(leaf.shape).astype(leaf.dtype))
+            restored.append(_cut(arrays[0], first, leaf.size).reshape(leaf.shape).astype(leaf.dtype))
             first += leaf.size
         return jax.tree.unflatten(structure, restored)
 

@@ -12,6 +12,7 @@ from jax.sharding import Mesh
 from rich.progress import Progress
 
 from jaxtsad.errors import TrainingError, logger
+from jaxtsad.methods.batch_sizes import within_memory
 from jaxtsad.methods.record import Config, Method, Params
 from jaxtsad.runtime.hosts import is_lead_host
 from jaxtsad.runtime.sharding import SPLIT, WHOLE, fetch, place
@@ -33,6 +34,7 @@ class Trainer:
         fleet: whether parameters and data have a leading axis of members.
         callback: gets the step, counted over all phases, and the parameters, at each validation.
         stop: set by a signal.
+        memory: a device's bytes, if `train.microbatch` is an estimate that must be made to fit them.
     """
 
     method: Method
@@ -43,6 +45,7 @@ class Trainer:
     callback: Callback | None = None
     progress: bool = True
     stop: threading.Event = dataclasses.field(default_factory=threading.Event)
+    memory: int | None = None
 
     def train(self, params: Params, data: TrainingData, key: jax.Array) -> Params:
         """The trained parameters, in NumPy. It goes on from the latest checkpoint, if there is one."""
@@ -57,8 +60,8 @@ class Trainer:
                 if phase.steps == 0 or (resumed and index < resumed[0]):
                     continue
                 phase_key = np.tile(jax.random.key_data(jax.random.fold_in(key, index)), (*members, 1))
-                programs = phase_programs(self.method, self.config, index, self.mesh, self.fleet)
-                state, step = programs.start(params, place(phase_key, self.mesh, spec)), 0
+                state = self._programs(index, self.config).start(params, place(phase_key, self.mesh, spec))
+                programs, step = self._fitting_programs(index, state, data), 0
                 if self.checkpoints and resumed and index == resumed[0]:
                     state = place(self.checkpoints.restore(state, self.fleet), self.mesh, spec)
                     step = resumed[1]
@@ -66,6 +69,17 @@ class Trainer:
                 state = self._run_phase(index, programs, step, state, data, bar)
                 params = state.params | (state.best_params if self.config.train.patience else {})
         return fetch(params)
+
+    def _programs(self, index: int, config: Config) -> PhasePrograms:
+        return phase_programs(self.method, config, index, self.mesh, self.fleet)
+
+    def _fitting_programs(self, index: int, state: TrainState, data: TrainingData) -> PhasePrograms:
+        def lower(config: Config) -> Any:
+            return self._programs(index, config).advance.lower(state, data)
+
+        devices = 1 if self.fleet else self.mesh.size
+        config = within_memory(self.config, devices, self.memory, lower) if self.memory else self.config
+        return self._programs(index, config)
 
     def _run_phase(
         self,

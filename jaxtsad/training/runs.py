@@ -19,7 +19,7 @@ from jaxtsad.config.checking import flatten
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.encoding import Encoder
 from jaxtsad.errors import InputError, logger
-from jaxtsad.methods.batch_sizes import with_microbatch
+from jaxtsad.methods import batch_sizes
 from jaxtsad.methods.record import Method, Params
 from jaxtsad.runtime.hosts import check_same, exchange, is_lead_host, together
 from jaxtsad.runtime.sharding import device_mesh, stack_members, training_mesh
@@ -165,7 +165,9 @@ class Run:
         self, member: Member, mesh: Mesh, fleet_size: int, checkpoints: Checkpoints | None, callback: Any
     ) -> Trainer:
         members = max(1, fleet_size // mesh.size)
-        config = with_microbatch(self.method, frozen(self.config), member.params, member.data.rows, members)
+        given = frozen(self.config)
+        config = batch_sizes.with_microbatch(self.method, given, member.params, member.data.rows, members)
+        memory = None if config is given else batch_sizes.accelerator_memory()
         return Trainer(
-            self.method, config, mesh, fleet_size > 0, checkpoints, callback, self.progress, self.stop
+            self.method, config, mesh, fleet_size > 0, checkpoints, callback, self.progress, self.stop, memory
         )

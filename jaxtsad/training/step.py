@@ -14,6 +14,7 @@ from jaxtsad.methods.record import Config, Method, Params, Phase
 from jaxtsad.runtime.sharding import AXIS, SPLIT, WHOLE, compiler_options
 from jaxtsad.training.data import TrainingData, window_at
 from jaxtsad.training.flat_parameters import bundle
+from jaxtsad_kernels.platforms import on_cpu, per_platform, without_kernels
 
 _WARMUP_SHARE = 0.05
 _FINAL_RATE_SHARE = 0.02
@@ -101,6 +102,12 @@ def train_step(
 
     Under `pmap` or `shard_map`, pass the axis's name: each device then takes its share of the batch.
     """
+    return per_platform(functools.partial(_train_step, config, phase, axis_name))(state, data)
+
+
+def _train_step(
+    config: Config, phase: Phase, axis_name: str | None, state: TrainState, data: TrainingData
+) -> tuple[TrainState, jax.Array]:
     batch = config.train.batch_size
     step_key = jax.random.fold_in(jax.random.wrap_key_data(state.key), state.step)
     starts = data.starts[integers(step_key, (batch,), data.count)]
@@ -111,7 +118,7 @@ def train_step(
         def window_loss(start: jax.Array, key: jax.Array) -> jax.Array:
             with jax.named_scope("windows"):
                 window = window_at(data.rows, start, config.window)
-            with jax.named_scope("network"):
+            with jax.named_scope("network"), without_kernels(config.compute.kernels == "xla"):
                 return phase.loss(config, state.params | moving, window, key, epoch)
 
         return jnp.sum(jax.vmap(window_loss)(starts[numbers], keys[numbers]) * weights)
@@ -134,11 +141,11 @@ def train_step(
         updates, optimizer = _optimizer(config, phase).update(grads, optimizer, weights)
         return optax.apply_updates(weights, updates), optimizer, step + 1
 
-    # A branch updates in place, where a select would copy the weights and both moments.
-    active = healthy & ~has_stopped(config, state.stale)
-    weights, optimizer, step = jax.lax.cond(
-        active, update, lambda *old: old, weights, state.optimizer, state.step
-    )
+    active, before = healthy & ~has_stopped(config, state.stale), (weights, state.optimizer, state.step)
+    if on_cpu():  # A branch updates in place, where a select would copy the weights and both moments.
+        weights, optimizer, step = jax.lax.cond(active, update, lambda *old: old, *before)
+    else:
+        weights, optimizer, step = optax.tree.where(active, update(*before), before)
     params = state.params | unbundle(weights)
     return state._replace(params=params, optimizer=optimizer, step=step, healthy=healthy), loss
 
@@ -147,11 +154,18 @@ def validation_step(
     config: Config, phase: Phase, state: TrainState, data: TrainingData, axis_name: str | None = None
 ) -> tuple[TrainState, jax.Array]:
     """The loss on the held-out windows, with the same noise each time, and the early-stopping update."""
+    return per_platform(functools.partial(_validation_step, config, phase, axis_name))(state, data)
+
+
+def _validation_step(
+    config: Config, phase: Phase, axis_name: str | None, state: TrainState, data: TrainingData
+) -> tuple[TrainState, jax.Array]:
     windows = config.train.validation_windows
     keys = jax.random.split(jax.random.wrap_key_data(state.key), windows)
 
     def window_loss(start: jax.Array, key: jax.Array) -> jax.Array:
-        return phase.loss(config, state.params, window_at(data.rows, start, config.window), key, None)
+        with without_kernels(config.compute.kernels == "xla"):
+            return phase.loss(config, state.params, window_at(data.rows, start, config.window), key, None)
 
     def tile_loss(numbers: jax.Array, weights: jax.Array) -> jax.Array:
         return jnp.sum(jax.vmap(window_loss)(data.validation_starts[numbers], keys[numbers]) * weights)

@@ -22,18 +22,19 @@ def _pallas_call(kernel: Callable[..., None], *, out_shape: Any, **options: Any)
 
 
 def on_tpu(kernel: Callable[..., None], target: Target, in_order: bool = False, **layout: Any) -> Any:
-    """A `pallas_call` over a two-dimensional grid of independent steps, unless the second is `in_order`."""
+    """A `pallas_call` over a grid of independent steps, unless those along its last axis are `in_order`."""
     from jax.experimental.pallas import tpu
 
-    settings = tpu.CompilerParams(dimension_semantics=("parallel", "arbitrary" if in_order else "parallel"))
+    axes: Any = ("parallel",) * (len(layout["grid"]) - 1) + ("arbitrary" if in_order else "parallel",)
+    settings = tpu.CompilerParams(dimension_semantics=axes)
     return _pallas_call(kernel, compiler_params=settings, interpret=target.interpret, **layout)
 
 
-def on_triton(kernel: Callable[..., None], target: Target, **layout: Any) -> Any:
+def on_triton(kernel: Callable[..., None], target: Target, warps: int = 4, **layout: Any) -> Any:
     """A `pallas_call`, which itself folds a grid that is too long for CUDA's second axis into the first."""
     from jax.experimental.pallas import triton
 
-    settings = triton.CompilerParams(num_warps=4, num_stages=1)
+    settings = triton.CompilerParams(num_warps=warps, num_stages=1)
     return _pallas_call(kernel, compiler_params=settings, interpret=target.interpret, **layout)
 
 

@@ -17,6 +17,7 @@ _OTHER = "other"
 _traced_for = (
     jax.make_user_context()
 )  # Part of the key of JAX's caches, so a jitted function keeps each form.
+_in_xla = jax.make_user_context(False)
 
 
 def platform() -> str:
@@ -35,6 +36,16 @@ def on_cpu() -> bool:
 def tracing_for(name: str) -> Any:
     """A context in which `platform()` is `name`, and `per_platform` makes no choice of its own."""
     return _traced_for(name)
+
+
+def without_kernels(wanted: bool = True) -> Any:
+    """A context in which, if `wanted`, the layers of a network ask for no Pallas kernel."""
+    return _in_xla(wanted)
+
+
+def kernels_allowed() -> bool:
+    """False within `without_kernels`."""
+    return not _in_xla.value
 
 
 def per_platform(function: Callable[..., Any]) -> Callable[..., Any]:

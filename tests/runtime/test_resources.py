@@ -10,12 +10,14 @@ import jaxtsad
 from jaxtsad.api.batch import batch_driver
 from jaxtsad.api.fitting import prepare
 from jaxtsad.config.editing import frozen
+from jaxtsad.data.rows import Rows
 from jaxtsad.methods import batch_sizes
 from jaxtsad.methods.registry import METHODS, get_method
 from jaxtsad.runtime import compilation, sharding
+from jaxtsad.runtime.chips import CHIPS, compiling_for
 from jaxtsad.training import runs
 from tests.methods.tiny import tiny_config
-from tests.toy import TOY, assert_same_tree, fit_toy, waves
+from tests.toy import TOY, assert_same_tree, compilations, fit_toy, waves
 
 
 @pytest.mark.parametrize(
@@ -100,6 +102,36 @@ def test_fit_and_score_use_those_tiles_and_give_the_same_results(memory, monkeyp
     assert sized.config.to_dict() == usual.config.to_dict()
     assert_same_tree(sized.params, usual.params, 1e-4)
     np.testing.assert_allclose(sized.score(waves(200)).scores, expected, rtol=1e-3, atol=1e-6)
+
+
+def test_a_microbatch_is_halved_until_the_compiler_says_that_it_fits():
+    def lower(config):
+        if config.train.microbatch > 12:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
+        return jax.jit(jax.numpy.sum).lower(np.zeros((config.train.microbatch, 1024), np.float32))
+
+    config = frozen(jaxtsad.get_config(TOY, overrides={"train.batch_size": 48, "train.microbatch": 64}))
+    fitting = [batch_sizes.within_memory(config, 2, size, lower) for size in (2**20, 2**15, 16)]
+    assert [each.train.microbatch for each in fitting] == [12, 6, 1]
+
+
+def test_a_roomy_accelerator_compiles_each_phase_once(memory):
+    memory(2**30)
+    with compilations() as compiled:
+        fit_toy(waves(600))
+    assert sum("advance" in str(name) for name in compiled) == len(TOY.phases(jaxtsad.get_config(TOY)))
+
+
+@pytest.mark.parametrize(
+    ("name", "batch"), [("imdiffusion", 12), pytest.param("d3r", 64, marks=pytest.mark.slow)]
+)
+def test_a_v5e_takes_a_papers_batch_in_one_piece(name, batch):
+    method, config = get_method(name), frozen(jaxtsad.get_config(name, "paper"))
+    params = jax.eval_shape(lambda: method.init(config, jax.random.key(0), 38))
+    cells = np.zeros((1, 38), np.float32)
+    rows = Rows(cells, cells == 0, cells[:, :5], np.zeros(1, np.int32), cells)
+    with compiling_for(CHIPS["v5e"]):
+        assert batch_sizes.with_microbatch(method, config, params, rows).train.microbatch >= batch
 
 
 @pytest.mark.slow

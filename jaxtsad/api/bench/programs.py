@@ -16,7 +16,7 @@ from jaxtsad.api.bench.flops import count_flops
 from jaxtsad.api.bench.workload import Workload
 from jaxtsad.api.detector import Detector
 from jaxtsad.config.editing import frozen
-from jaxtsad.methods.batch_sizes import with_microbatch
+from jaxtsad.methods.batch_sizes import program_bytes, with_microbatch
 from jaxtsad.methods.configs import with_overrides
 from jaxtsad.runtime.sharding import SPLIT, WHOLE
 from jaxtsad.scoring.residuals import observed_residuals
@@ -35,9 +35,7 @@ class Compiled(NamedTuple):
     @property
     def memory_bytes(self) -> int:
         """The most that it holds on one device."""
-        plan = self.executable.memory_analysis()
-        arrays = plan.argument_size_in_bytes + plan.output_size_in_bytes - plan.alias_size_in_bytes
-        return arrays + plan.temp_size_in_bytes + plan.generated_code_size_in_bytes
+        return program_bytes(self.executable)
 
     @property
     def figures(self) -> dict[str, Any]:

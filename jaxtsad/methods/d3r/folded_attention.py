@@ -5,22 +5,19 @@ first, the tokens themselves are every head's keys and values, and all heads sha
 That is less work whenever a token is no longer than a head is deep.
 """
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from jaxtsad.layers.attention import attend
 from jaxtsad.layers.dense import affine
 from jaxtsad.methods.record import Params
 from jaxtsad_kernels.cpu import unfused
+from jaxtsad_kernels.platforms import on_cpu
 
-
-def _in_turn_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Under vmap, a CPU takes one window at a time: a whole batch of scores would leave its cache."""
-    scan_chunks = jax.custom_batching.sequential_vmap(function)
-    return functools.partial(jax.lax.platform_dependent, cpu=scan_chunks, default=function)
+# Under vmap, a CPU takes one window at a time: a whole batch of scores would leave its cache.
+_in_turn = jax.custom_batching.sequential_vmap
 
 
 def _weights(queries: jax.Array, tokens: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -43,8 +40,8 @@ def _mix_gradients(queries: jax.Array, tokens: jax.Array, mixed: jax.Array, cota
 
 @jax.custom_vjp
 def mix(queries: jax.Array, tokens: jax.Array) -> jax.Array:
-    """`softmax(queries tokens') tokens`. The gradient computes the scores again, and stores none."""
-    return _in_turn_on_cpu(_mix)(queries, tokens)
+    """`softmax(queries tokens') tokens` on a CPU. The gradient computes the scores again, and stores none."""
+    return _in_turn(_mix)(queries, tokens)
 
 
 def _mix_forward(queries: jax.Array, tokens: jax.Array) -> tuple[jax.Array, Any]:
@@ -52,7 +49,7 @@ def _mix_forward(queries: jax.Array, tokens: jax.Array) -> tuple[jax.Array, Any]
     return mixed, (queries, tokens, mixed)
 
 
-mix.defvjp(_mix_forward, lambda saved, cotangent: _in_turn_on_cpu(_mix_gradients)(*saved, cotangent))
+mix.defvjp(_mix_forward, lambda saved, cotangent: _in_turn(_mix_gradients)(*saved, cotangent))
 
 
 def folded_self_attention(params: Params, tokens: jax.Array, heads: int, dtype: Any) -> jax.Array:
@@ -66,5 +63,10 @@ def folded_self_attention(params: Params, tokens: jax.Array, heads: int, dtype: 
     back = jnp.einsum("ihd,hdj->hij", value, out).reshape(-1, size)
     back_bias = jnp.einsum("hd,hdj->j", value_bias, out) + params["out"]["bias"]
     tokens = tokens.astype(dtype)
-    mixed = mix(affine(tokens, into, into_bias).reshape(count * heads, size), tokens)
+    queries = affine(tokens, into, into_bias)
+    if on_cpu():
+        mixed = mix(queries.reshape(count * heads, size), tokens)
+    else:
+        shared = jnp.broadcast_to(tokens[:, None], (count, heads, size))
+        mixed = attend(queries.reshape(shared.shape) * size**0.5, shared, shared)
     return affine(mixed.reshape(count, -1), back, back_bias)

@@ -14,6 +14,7 @@ from jaxtsad.layers.embeddings import position_code, step_code
 from jaxtsad.layers.normalisation import LayerNorm
 from jaxtsad.layers.transformer import FeedForward
 from jaxtsad.methods.record import Config
+from jaxtsad_kernels.platforms import on_cpu
 
 
 class Autoencoder(nn.Module):
@@ -39,9 +40,10 @@ class Projection(NamedTuple):
     of_steps: jax.Array
 
     def __call__(self, cells: jax.Array, index: int | jax.Array) -> jax.Array:
-        # With a one of each window's own, the gradient's sum over windows is a product: far faster on CPU.
-        one = jnp.where(True, 1, cells[0, :1])
-        of_rows = affine(one, self.of_rows.reshape(1, -1)).reshape(self.of_rows.shape)
+        of_rows = self.of_rows.astype(cells.dtype)
+        if on_cpu():  # With a one of each window's own, the gradient's sum over windows is a product.
+            one = jnp.where(True, 1, cells[0, :1])
+            of_rows = affine(one, of_rows.reshape(1, -1)).reshape(of_rows.shape)
         return affine(cells, self.kernel) + of_rows + self.of_steps[index].astype(cells.dtype)
 
 

@@ -1,6 +1,5 @@
 """ADDiff (section IV-D): the denoiser of remainders, and its mask."""
 
-import functools
 from typing import Any
 
 import flax.linen as nn
@@ -17,6 +16,7 @@ from jaxtsad.layers.transformer import FeedForward
 from jaxtsad.methods.deanomaly.folded_memory import folded_memory_attention
 from jaxtsad.methods.record import Config
 from jaxtsad_kernels import topk_attention
+from jaxtsad_kernels.platforms import on_cpu
 
 
 def sigma_mask(remainder: jax.Array, sigmas: float) -> jax.Array:
@@ -88,12 +88,9 @@ class ADDiff(nn.Module):
         """Only a CPU folds, and not to train: its gradient is slower, and accelerators have a kernel."""
         model = self.model
         folds = model.memory and model.topk and model.memory_items * model.heads <= model.width
-        if training or not folds or self.kernels is not None or self.is_initializing():
+        if training or not (folds and on_cpu()) or self.kernels is not None or self.is_initializing():
             return self._projected_attention(x)
-        alone, variables = self.unbind()
-        folded = functools.partial(folded_memory_attention, dict(variables["params"]), ratios=model.ratios)
-        projected = functools.partial(alone.apply, variables, method="_projected_attention")
-        return jax.lax.platform_dependent(x, cpu=folded, default=projected)
+        return folded_memory_attention(dict(self.variables["params"]), x, model.ratios)
 
     def _memory_block(self, x: jax.Array, of_step: jax.Array, key: jax.Array | None) -> jax.Array:
         """Equation 17: the memory reads the rows, then the rows read the memory."""

@@ -1,14 +1,14 @@
 """The U-Net's layers, over one image. Each computes in the type of its input."""
 
-import functools
-
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from jaxtsad.methods.diffusion_ae.image import Image, convolve, own_copy
+from jaxtsad.methods.diffusion_ae.image import Image, convolve, own_copy, project
 from jaxtsad.methods.diffusion_ae.normalisation import normalise
 from jaxtsad_kernels import shallow_attention
+from jaxtsad_kernels.pixels import pixel_attention
+from jaxtsad_kernels.platforms import kernels_allowed, on_cpu
 
 
 class Convolution(nn.Module):
@@ -22,9 +22,7 @@ class Convolution(nn.Module):
         shape = (x.features, self.features) if self.pointwise else (3, 3, x.features, self.features)
         kernel = self.param("kernel", nn.initializers.lecun_normal(), shape).astype(x.cells.dtype)
         bias = self.param("bias", nn.initializers.zeros, (self.features,)).astype(x.cells.dtype)
-        if self.pointwise:
-            return x.holding(own_copy(kernel.T, x.cells) @ x.cells + bias[:, None])
-        return convolve(x, kernel, bias)
+        return (project if self.pointwise else convolve)(x, kernel, bias)
 
 
 class ImageNorm(nn.Module):
@@ -55,6 +53,26 @@ class ResNetBlock(nn.Module):
         return y.holding(ImageNorm(True, name="second_norm")(y).cells + skip.cells)
 
 
+def _on_accelerator(q: jax.Array, k: jax.Array, v: jax.Array, groups: int = 1) -> jax.Array:
+    return pixel_attention(q, k, v, groups, implementation=None if kernels_allowed() else "xla")
+
+
+def _attend(q: jax.Array, k: jax.Array, v: jax.Array) -> jax.Array:
+    """One head's attention, over (features, tokens)."""
+    if on_cpu():
+        return shallow_attention(q[None], k[None], v[None], tokens_last=True)[0]
+    return _on_accelerator(q, k, v)
+
+
+def _sum_of_heads(q: jax.Array, k: jax.Array, v: jax.Array, bias: jax.Array) -> jax.Array:
+    """`bias` plus the attention of (features, pixels) queries to (heads, features, keys) `k` and `v`."""
+    if on_cpu():
+        mixed = shallow_attention(jnp.broadcast_to(q, (len(k), *q.shape)), k, v, tokens_last=True)
+        return sum(jnp.unstack(mixed), bias)
+    keys, values = (x.swapaxes(0, 1).reshape(len(q), -1) for x in (k, v))
+    return _on_accelerator(q, keys, values, groups=len(k)) + bias
+
+
 class Attention(nn.Module):
     """Residual attention between all pixels, linear or full.
 
@@ -75,16 +93,15 @@ class Attention(nn.Module):
         )
         out = self.param("out", nn.initializers.lecun_normal(), (heads, depth, features)).astype(dtype)
         bias = self.param("bias", nn.initializers.zeros, (features,)).astype(dtype)[:, None]
-        pixels, value_out = ImageNorm(name="norm")(x).cells, value.mT @ out
-        attend = functools.partial(shallow_attention, tokens_last=True)
+        pixels, value_out = ImageNorm(name="norm")(x).cells.reshape(features, -1), value.mT @ out
         if not self.linear:
             into = jnp.einsum("hdc,hdf->fhc", query, key * depth**-0.5).reshape(-1, features)
-            queries = (own_copy(into, pixels) @ pixels).reshape(1, features, -1)
-            mixed = attend(queries, pixels[None], pixels[None]).reshape(features * heads, -1)
+            queries = (own_copy(into, pixels) @ pixels).reshape(features, -1)
+            mixed = _attend(queries, pixels, pixels).reshape(features * heads, -1)
             back = own_copy(value_out.transpose(2, 1, 0).reshape(features, -1), pixels)
-            return x.holding(x.cells + back @ mixed + bias)
-        means = attend(key.reshape(1, -1, features).mT, pixels[None], pixels[None])
+            return x.holding(x.cells.reshape(features, -1) + back @ mixed + bias)
+        means = _attend(key.reshape(-1, features).T, pixels, pixels)
         means = means.reshape(features, heads, depth).swapaxes(0, 1)
         context = own_copy(value_out.mT * depth**-0.5, pixels) @ means
-        mixed = attend(jnp.broadcast_to(pixels, (heads, *pixels.shape)), query.mT, context)
-        return x.holding(x.cells + ImageNorm(name="out_norm")(x.holding(sum(jnp.unstack(mixed), bias))).cells)
+        update = x.holding(_sum_of_heads(pixels, query.mT, context, bias))
+        return x.holding(x.cells + ImageNorm(name="out_norm")(update).cells)

@@ -14,17 +14,18 @@ import numpy as np
 from jax import lax
 
 from jaxtsad_kernels.cpu import unfused
+from jaxtsad_kernels.platforms import on_cpu
 
 
 class Image(NamedTuple):
-    """`cells` is (features, columns x rows)."""
+    """`cells` is (features, columns, rows), or on a CPU (features, columns x rows)."""
 
     cells: jax.Array
     rows: int
 
     @classmethod
     def of(cls, grid: jax.Array) -> "Image":
-        return cls(grid.reshape(len(grid), -1), grid.shape[2])
+        return cls(grid.reshape(len(grid), -1) if on_cpu() else grid, grid.shape[2])
 
     @property
     def features(self) -> int:
@@ -36,12 +37,13 @@ class Image(NamedTuple):
         return self.cells.reshape(self.features, -1, self.rows)
 
     def holding(self, cells: jax.Array) -> "Image":
-        return Image(cells, self.rows)
+        """An image of the same columns and rows."""
+        return Image(cells.reshape(len(cells), *self.cells.shape[1:]), self.rows)
 
 
 def own_copy(weights: jax.Array, cells: jax.Array) -> jax.Array:
-    """Under vmap, a copy for each image: the batch then leads every product, and nothing is transposed."""
-    return jnp.where(True, weights, cells[0, 0]).astype(cells.dtype)
+    """Under vmap, a CPU gets a copy for each image: the batch then leads every product, untransposed."""
+    return (jnp.where(True, weights, cells[0, 0]) if on_cpu() else weights).astype(cells.dtype)
 
 
 def _taps(rows: int, pixels: int) -> Iterator[tuple[int, np.ndarray]]:
@@ -103,11 +105,24 @@ _convolve.defvjp(lambda *arguments: (_convolve(*arguments), arguments[:2]), _gra
 
 def convolve(image: Image, kernel: jax.Array, bias: jax.Array) -> Image:
     """Applies a (3, 3, inputs, outputs) filter, with zeros around the image."""
-    return image.holding(_convolve(image.cells, kernel, bias, image.rows))
+    if on_cpu():
+        return image.holding(_convolve(image.cells, kernel, bias, image.rows))
+    layouts = ("NCWH", "HWIO", "NCWH")
+    filtered = lax.conv_general_dilated(image.cells[None], kernel, (1, 1), "SAME", dimension_numbers=layouts)
+    return image.holding(filtered[0] + bias[:, None, None])
+
+
+def project(image: Image, kernel: jax.Array, bias: jax.Array) -> Image:
+    """Applies an (inputs, outputs) matrix to each pixel."""
+    if on_cpu():
+        return image.holding(own_copy(kernel.T, image.cells) @ image.cells + bias[:, None])
+    return convolve(image, kernel[None, None], bias)
 
 
 def join(first: Image, second: Image) -> Image:
     """The features of both."""
+    if not on_cpu():
+        return first.holding(jnp.concatenate([first.cells, second.cells]))
     return first.holding(unfused(lax.concatenate, [first.cells, second.cells], dimension=0))
 
 
@@ -120,7 +135,7 @@ def halve(image: Image) -> Image:
     """Each 2x2 patch as one pixel of four times the features."""
     features, columns, rows = (grid := _even(image)).shape
     patches = grid.reshape(features, columns // 2, 2, rows // 2, 2).transpose(4, 2, 0, 1, 3)
-    return Image(patches.reshape(4 * features, -1), rows // 2)
+    return Image.of(patches.reshape(4 * features, columns // 2, rows // 2))
 
 
 def fold(image: Image) -> Image:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxtsad_kernels.cpu import unfused
+from jaxtsad_kernels.platforms import on_cpu
 
 EPSILON = 1e-5
 
@@ -39,8 +40,7 @@ def _backward(saved: tuple[jax.Array, ...], of_output: jax.Array, silu: bool) ->
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(3,))
-def normalise(cells: jax.Array, scale: jax.Array, bias: jax.Array, silu: bool) -> jax.Array:
-    """Of (features, pixels) cells, with float32 statistics."""
+def _normalise_on_cpu(cells: jax.Array, scale: jax.Array, bias: jax.Array, silu: bool) -> jax.Array:
     return _saving(cells, scale, bias, silu)[0]
 
 
@@ -49,4 +49,15 @@ def _saving(cells: jax.Array, scale: jax.Array, bias: jax.Array, silu: bool) -> 
     return output, (cells, scale, bias, *moments)
 
 
-normalise.defvjp(_saving, lambda silu, saved, of_output: unfused(_backward, saved, of_output, silu=silu))
+_normalise_on_cpu.defvjp(
+    _saving, lambda silu, saved, of_output: unfused(_backward, saved, of_output, silu=silu)
+)
+
+
+def normalise(cells: jax.Array, scale: jax.Array, bias: jax.Array, silu: bool) -> jax.Array:
+    """Of an `Image`'s cells, with float32 statistics, and a scale and a bias for each feature."""
+    if on_cpu():
+        return _normalise_on_cpu(cells, scale, bias, silu)
+    standard = jax.nn.standardize(cells.astype(jnp.float32), (0, 1, 2), epsilon=EPSILON)
+    x = standard * scale[:, None, None] + bias[:, None, None]
+    return (jax.nn.silu(x) if silu else x).astype(cells.dtype)

@@ -1,5 +1,6 @@
 """The denoiser of section III-B: a U-Net over the window as a one-channel image."""
 
+import functools
 from typing import Any
 
 import flax.linen as nn
@@ -15,6 +16,7 @@ from jaxtsad.methods.diffusion_ae.image import Image, double, fold, halve, join
 from jaxtsad.methods.diffusion_ae.normalisation import EPSILON
 from jaxtsad.methods.record import Config, Params
 from jaxtsad_kernels.cpu import unfused
+from jaxtsad_kernels.platforms import on_cpu
 
 _WIDEST_BASE = 16
 
@@ -79,7 +81,9 @@ class UNet(nn.Module):
     def __call__(self, noisy: jax.Array, modulation: jax.Array) -> jax.Array:
         model, channels = self.model, noisy.shape[1]
         widths, features = level_widths(model, channels), block_widths(model, channels)
-        modulations = unfused(jax.lax.split, modulation, sizes=tuple(2 * width for width in features))
+        sizes = tuple(2 * width for width in features)
+        split = functools.partial(unfused, jax.lax.split) if on_cpu() else jax.lax.split
+        modulations = split(modulation, sizes=sizes)
         numbers, levels = iter(range(len(features))), len(model.multipliers)
         shrink = halve if model.downsampling == "patches" else fold
 

@@ -2,13 +2,13 @@
 
 import jax
 
-from jaxtsad_kernels.launch import on_tpu
+from jaxtsad_kernels.costs import on_tpu_with_cost
 from jaxtsad_kernels.offset.stencils import Stencils, in_blocks
 from jaxtsad_kernels.target import Target
 
 _MOST_ROWS = 4096  # Two inputs, each with two buffers, then take half of 16 MiB.
 
-_stencils = Stencils(tile=64, launch=in_blocks(on_tpu))
+_stencils = Stencils(tile=64, launch=in_blocks(on_tpu_with_cost))
 forward, backward = _stencils.forward, _stencils.backward
 
 

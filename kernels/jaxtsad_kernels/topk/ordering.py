@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxtsad_kernels.cpu import unfused
@@ -77,5 +78,5 @@ def largest_by_bisection(
         return [jnp.where(reached >= count, trial, bits) for reached, count, trial, bits in cases]
 
     lowest = lax.bitcast_convert_type(zeros_laid_out_as(like), jnp.int32) ^ jnp.iinfo(jnp.int32).min
-    found = lax.fori_loop(jnp.int32(0), jnp.int32(32), step, [lowest] * len(distinct))
+    found = lax.fori_loop(np.int32(0), np.int32(32), step, [lowest] * len(distinct))
     return [_from_ordered(found[distinct.index(count)]) for count in counts]

@@ -1,4 +1,4 @@
-"""Top-k attention on tiles of (all keys, some queries), which TPU and Triton share.
+"""Top-k attention on tiles of (all keys, some queries), for Triton.
 
 Scores never leave the chip. The backward pass computes them and their thresholds again, so that it cannot
 disagree with itself about a key at the threshold.
@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental import pallas as pl
 
+from jaxtsad_kernels.attention.on_chip import product
 from jaxtsad_kernels.padding import pad_to, round_up
 from jaxtsad_kernels.target import Target
 from jaxtsad_kernels.topk.heads import precision_for
@@ -20,10 +21,7 @@ from jaxtsad_kernels.topk.ordering import largest_by_bisection
 
 
 def _product(left: Array, right: Array, summed: tuple[int, int]) -> Array:
-    dimensions = (((summed[0],), (summed[1],)), ((), ()))
-    return lax.dot_general(
-        left.astype(right.dtype), right, dimensions, precision_for(right.dtype), jnp.float32
-    )
+    return product(left, right, summed, right.dtype, precision_for(right.dtype))
 
 
 def _over_keys(x: Array) -> Array:

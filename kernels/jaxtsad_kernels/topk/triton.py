@@ -1,5 +1,6 @@
 """Top-k attention in Triton, whose tiles' sides are powers of two, and 16 or more in a product."""
 
+import functools
 from collections.abc import Sequence
 
 import jax
@@ -10,7 +11,8 @@ from jaxtsad_kernels.target import Target
 from jaxtsad_kernels.topk.heads import by_head
 from jaxtsad_kernels.topk.tiles import Tiles
 
-_TILE_VALUES = 2048  # 16 registers a thread for each tile of scores.
+_WARPS = 8  # With fewer, a thread needs more registers than it may have.
+_TILE_VALUES = 2048  # 8 registers a thread for each tile of scores.
 _MOST_KEYS, _MOST_DEPTH = 128, 64  # Keys and values then fit the shared memory of every card.
 
 
@@ -19,7 +21,7 @@ def _sizes(queries: int, keys: int, depth: int) -> tuple[int, int, int]:
     return min(queries, _TILE_VALUES // keys, 64), keys, depth
 
 
-_tiles = Tiles(on_triton, _sizes)
+_tiles = Tiles(functools.partial(on_triton, warps=_WARPS), _sizes)
 forward, backward = by_head(_tiles.forward), by_head(_tiles.backward)
 
 
