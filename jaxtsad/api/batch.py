@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from jaxtsad.api.bands import SeriesBand
 from jaxtsad.api.result import Result
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.editing import frozen
@@ -53,8 +54,8 @@ def results_of(feeder: Feeder, members: Sequence[Series], first_row: int | None)
     for model, series, rows, filled in zip(models, members, scored, feeder.filled_cells, strict=True):
         note_filled(series.source, filled)
         explain = functools.partial(_components, model, series, first_row)
-        rules = event_rules(model)
-        results.append(Result(**rows, series=series, explain=explain, rules=rules))
+        rules, band = event_rules(model), SeriesBand.of(model, series, first_row)
+        results.append(Result(**rows, series=series, explain=explain, rules=rules, band_parts=band))
     return results
 
 

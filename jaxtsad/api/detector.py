@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
+from jaxtsad.api.bands import with_band
 from jaxtsad.api.batch import batch_driver, score_all
 from jaxtsad.api.exclusions import mark_excluded, read_incidents
 from jaxtsad.api.result import Result
@@ -26,6 +27,8 @@ from jaxtsad.methods.registry import METHODS, get_method
 from jaxtsad.runtime.forks import refuse_fork
 from jaxtsad.runtime.hosts import check_same, together
 from jaxtsad.runtime.sharding import check_kernels, device_mesh
+from jaxtsad.scoring.band.running import band_stages
+from jaxtsad.scoring.band.scorer import BandScorer
 from jaxtsad.scoring.calibration import calibrate
 from jaxtsad.scoring.driver import Driver
 from jaxtsad.scoring.model import Model, device_stages
@@ -108,6 +111,17 @@ class Detector:
         with jax.core.eval_context(), jax.sharding.use_abstract_mesh(_NO_MESH):
             return Scorer(jax.device_put(stages))
 
+    @functools.cached_property
+    def band(self) -> BandScorer:
+        """The scorer's branch that gives each cell's expected value and bounds. It is pure too."""
+        refuse_fork()
+        model, encoder = self.model, self.model.encoder
+        band = model.calibration.band or with_band(model.calibration, encoder, model.reference).band
+        assert band is not None
+        stages = {"preprocessing": encoder.preprocessor(on_device=True), **band_stages(encoder, band)}
+        with jax.core.eval_context(), jax.sharding.use_abstract_mesh(_NO_MESH):
+            return BandScorer(jax.device_put(stages))
+
     @together()
     def score(self, data: Any, *, first_row: int | None = None) -> Result:
         """Scores every row of an array, a DataFrame or a file, on all devices.
@@ -164,9 +178,10 @@ class Detector:
                 raise InputError(f"{key} is fixed by training: only {sections} can change without a new fit")
         if all(key.startswith(("threshold.", "events.")) and key != "threshold.source" for key in changed):
             state = start_threshold(config.threshold, model.calibration.scores)
-            return Detector(
-                model._replace(config=config, calibration=model.calibration._replace(threshold_state=state))
-            )
+            calibration = model.calibration._replace(threshold_state=state)
+            if config.events.band and calibration.band is None:
+                calibration = with_band(calibration, model.encoder, model.reference)
+            return Detector(model._replace(config=config, calibration=calibration))
         return recalibrated(model._replace(config=config))
 
     def with_params(self, params: Params) -> "Detector":
@@ -231,5 +246,5 @@ def calibrated_detector(
     check_kernels(config.compute.kernels)
     check_same(lambda: {"training data": checksum(reference), **flatten(config)})
     windows = Windows.of(method, config, params, seed, len(encoder.columns))
-    calibration = calibrate(config, windows, reference, device_mesh())
+    calibration = with_band(calibrate(config, windows, reference, device_mesh()), encoder, reference)
     return Detector(Model(method, config, seed, encoder, params, reference, calibration))

@@ -1,5 +1,6 @@
 """Scoring rows as they arrive."""
 
+import functools
 import os
 from typing import Any
 
@@ -7,12 +8,13 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxtsad.api.bands import StreamBand
 from jaxtsad.api.deduplication import Deduplicator
 from jaxtsad.api.result import Result
 from jaxtsad.api.saving.streams import read_stream_state, write_stream_state
 from jaxtsad.api.updating.replay import RecentRows
 from jaxtsad.data.series import Series
-from jaxtsad.events import Tracker, event_rules
+from jaxtsad.events import event_rules, new_tracker
 from jaxtsad.io import read_for_model
 from jaxtsad.runtime.forks import refuse_fork
 from jaxtsad.runtime.sharding import check_kernels, device_mesh, fetch
@@ -51,7 +53,8 @@ class Stream:
         self._deduplicator, self._recent = Deduplicator(), RecentRows(chain.wait(driver.stages))
         self._repeated = 0  # How many of the next scores are of replayed rows that were returned before.
         self._early: list[Any] = []  # Scores that a replay gave, and the next result returns.
-        self._tracker = Tracker(self._rules) if events else None
+        self._tracker = new_tracker(self._rules) if events else None
+        self._band = StreamBand.of(model, first_row)
         self._returned = 0
         self._values = np.zeros((0, len(model.encoder.columns)))  # Of the rows not yet returned.
         self._times: list[Any] = []
@@ -105,6 +108,7 @@ class Stream:
             "arrivals": self._deduplicator.snapshot(),
             "recent": self._recent.snapshot(),
             "replay": [self._repeated, self._early],
+            "band": self._band and self._band.snapshot(),
             "header": self.header,
             "events": self._tracker and self._tracker.snapshot(),
         }
@@ -119,22 +123,30 @@ class Stream:
             self._feeder.hosts[0] |= saved["host"]
             self._feeder.devices |= self._feeder.driver.place([saved["devices"]])
             self._repeated, self._early = saved.get("replay", (0, []))
+        if self._band and saved.get("band") and not saved.get("updated"):
+            self._band.restore(saved["band"])
+        elif self._band:
+            recent = self._recent_rows()
+            self._band.replay(recent, int(saved["host"]["clock"]) - len(recent), self.waiting)
         self._times, self._time_name, self.header = saved["times"], saved["time_name"], saved["header"]
         for row in saved["parsed_times"]:
             self._times[row] = pd.Timestamp(self._times[row])
         self._deduplicator = Deduplicator()
         self._deduplicator.restore(saved["arrivals"])
         if self._tracker:
-            self._tracker = Tracker(self._rules, self._returned)
+            self._tracker = new_tracker(self._rules, self._returned)
             if saved["events"]:
                 self._tracker.restore(saved["events"])
 
-    def _replay(self, position: int) -> None:
-        """Rebuilds the scorer's state from the rows before `position`, as that was another model's."""
+    def _recent_rows(self) -> Series:
         fields = self._recent.fields()
         if fields is None or len(fields["values"]) < self.waiting:  # An earlier release kept only these.
             fields = {"values": self._values}
-        rows = Series(columns=self._model.encoder.columns, **fields)
+        return Series(columns=self._model.encoder.columns, **fields)
+
+    def _replay(self, position: int) -> None:
+        """Rebuilds the scorer's state from the rows before `position`, as that was another model's."""
+        rows = self._recent_rows()
         self._feeder = Feeder([self._model], self._feeder.driver, position - len(rows))
         self._repeated, self._early = len(rows) - self.waiting, []
         self._early = [self._new_scores(rows, last=False)]
@@ -167,13 +179,29 @@ class Stream:
                 return np.asarray(rows)[None]
         return rows
 
+    def _first_rows(self, count: int) -> Series:
+        """Of those that have not been returned."""
+        encoder = self._model.encoder
+        times = None if self._time_name is None else pd.Series(self._times[:count], name=self._time_name)
+        return Series(self._values[:count], encoder.columns, encoder.named, time_column=times)
+
     def _score(self, arrived: Series, last: bool) -> Result:
         scored = self._new_scores(arrived, last)
-        encoder, count = self._model.encoder, len(scored["scores"])
-        times = None if self._time_name is None else pd.Series(self._times[:count], name=self._time_name)
-        series = Series(self._values[:count], encoder.columns, encoder.named, time_column=times)
-        changes = self._tracker.push(series, **scored, last=last) if self._tracker else []
-        result = Result(**scored, series=series, first_row=self._returned, rules=self._rules, changes=changes)
+        count, changes = len(scored["scores"]), []
+        band = self._band.push(arrived, last, count) if self._band else None
+        series = self._first_rows(count)
+        if self._tracker:  # With a band, events need not wait for scores.
+            seen = self._first_rows(self.waiting) if self._rules.uses_band else series
+            changes = self._tracker.push(seen, **scored, last=last, band=band)
+        parts: Any = None if band is None else functools.partial(list, [band.rows(0, count)])
+        result = Result(
+            **scored,
+            series=series,
+            first_row=self._returned,
+            rules=self._rules,
+            changes=changes,
+            band_parts=parts,
+        )
         self._values, self._times = self._values[count:], self._times[count:]
         self._returned += count
         return result

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 Model = Annotated[Path, Argument(metavar="MODEL", help="The folder that `fit` wrote.")]
 Data = Annotated[Path, Argument(metavar="DATA", help="A table or array: a row a time, a column a channel.")]
 ScoresOut = Annotated[Path | None, Option("--out", "-o", help="The CSV of scores. By default, stdout.")]
+Bands = Annotated[
+    bool, Option("--bands", help="Add NAME_expected, NAME_lower and NAME_upper for each channel.")
+]
 Report = Annotated[Path | None, Option(help="Also write an HTML report here.")]
 MethodName = Annotated[
     str | None,

@@ -32,6 +32,7 @@ def score(
     ],
     out: options.ScoresOut = None,
     events: Events = None,
+    bands: options.Bands = False,
     report: options.Report = None,
     labels: Annotated[
         Path | None, Option(help="Labels for the report, if DATA has no column of them.")
@@ -50,7 +51,9 @@ def score(
             raise InputError("--share takes labels only from a column of the data: leave out --labels")
         detector = load_detector(model, settings)
         reading = with_entities_of(detector, model, reading)
-        return _score_share(detector, files, reading, first_row, [out, events, report], [model, *files])
+        return _score_share(
+            detector, files, reading, first_row, [out, events, report], [model, *files], bands
+        )
     if len(files) > 1:
         raise InputError(
             f"got {len(files)} files to score: give one, or add --share to score each on its own"
@@ -69,7 +72,8 @@ def score(
         rows = read_entities(data, reading, detector.columns, detector.named)
         count = sum(map(len, rows.values()))
     truth = rows.labels if labels is None else read_labels(labels, count)
-    _write(detector.score(rows, first_row=first_row), out, events, report, truth)
+    result = detector.score(rows, first_row=first_row)
+    _write(result, out, events, report, truth, result.to_frame(bands))
 
 
 @options.with_read_options()
@@ -79,6 +83,7 @@ def detect(
     train_rows: Annotated[int, Option(help="Train on this many of the oldest rows; with --by, of each.")],
     out: options.ScoresOut = None,
     events: Events = None,
+    bands: options.Bands = False,
     report: options.Report = None,
     method: options.MethodName = None,
     preset: options.Preset = None,
@@ -103,7 +108,8 @@ def detect(
     chosen = make_config(method, preset, config, settings)
     start_jax(not is_short(chosen, [data], reading.by is not None))
     detector = jaxtsad.fit(train, config=chosen, seed=seed, progress=shows_progress())
-    _write(detector.score(rows, first_row=0), out, events, report, rows.labels)
+    result = detector.score(rows, first_row=0)
+    _write(result, out, events, report, rows.labels, result.to_frame(bands))
 
 
 def _score_share(
@@ -113,6 +119,7 @@ def _score_share(
     first_row: int | None,
     outputs: list[Path | None],
     inputs: list[Path],
+    bands: bool,
 ) -> None:
     from jaxtsad.io.shares import own_part
 
@@ -122,7 +129,7 @@ def _score_share(
     data = files if len(files) > 1 else files[0]
     share = jaxtsad.score_share(detector, data, first_row=first_row, options=reading)
     if share.result is not None:
-        _write(share.result, out, events, report, _labels_of(share.result), share.to_frame())
+        _write(share.result, out, events, report, _labels_of(share.result), share.to_frame(bands))
         return
     for path in parts:  # An earlier run's part would pass for this one's.
         if path is not None and path.is_file():
@@ -169,7 +176,7 @@ def _write(
     events: Path | None,
     report: Path | None,
     labels: Any,
-    frame: Any = None,
+    frame: Any,
 ) -> None:
     from jaxtsad.events import worst_events, write_events
     from jaxtsad.io.names import counted
@@ -177,7 +184,7 @@ def _write(
 
     if not writes_outputs():
         return
-    write_csv(result.to_frame() if frame is None else frame, sys.stdout if out in (None, Path("-")) else out)
+    write_csv(frame, sys.stdout if out in (None, Path("-")) else out)
     sys.stdout.flush()
     flagged = f"{result.flags.sum():,} flagged, and {counted(len(result.events), 'event')}"
     logger.info("scored %s: %s", counted(len(result.flags), "row"), flagged)

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import signal
 import sys
 import threading
@@ -38,6 +39,7 @@ def stream(
     events: Annotated[
         bool, Option("--events", help="Also print a line for each event as it opens, and as it closes.")
     ] = False,
+    bands: options.Bands = False,
     settings: options.Settings = None,
     first_row: options.FirstRow = None,
 ) -> None:
@@ -62,12 +64,12 @@ def stream(
             with contextlib.suppress(_Stopped):
                 for lines in arriving_lines(source.read, reading.encoding):
                     if (rows := read(lines)) is not None:
-                        _print_rows(live.push(rows))
+                        _print_rows(live.push(rows), bands)
                     if time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES:
                         save()
                         saved_at = time.monotonic()
             if flush or state is None:
-                _print_rows(live.flush())
+                _print_rows(live.flush(), bands)
         except (InputError, BrokenPipeError):
             save()  # Not after another fault: rows that were never printed would count as scored.
             raise
@@ -89,23 +91,23 @@ def _states(detector: Any) -> "States":
     return {column: number_states(own) for column, own in words.items()}
 
 
-def _print_rows(result: "jaxtsad.Result | jaxtsad.EntityResult") -> None:
+def _print_rows(result: "jaxtsad.Result | jaxtsad.EntityResult", bands: bool) -> None:
     from jaxtsad.events import change_lines
 
     if isinstance(result, jaxtsad.EntityResult):
         placed = {
             place: result.named(name, record)
             for name, own in result.items()
-            for place, record in zip(result.places[name].tolist(), _records(own), strict=True)
+            for place, record in zip(result.places[name].tolist(), _records(own, bands), strict=True)
         }
         records = [placed[place] for place in sorted(placed)]
     else:
-        records = _records(result)
+        records = _records(result, bands)
     lines = "".join(json.dumps(record, default=str) + "\n" for record in records)
     print(lines + change_lines(result.changes), end="", flush=True)
 
 
-def _records(result: "jaxtsad.Result") -> list[dict[str, Any]]:
+def _records(result: "jaxtsad.Result", bands: bool) -> list[dict[str, Any]]:
     from jaxtsad.events.table import leading_channels
 
     rows = range(result.first_row, result.first_row + len(result))
@@ -113,7 +115,7 @@ def _records(result: "jaxtsad.Result") -> list[dict[str, Any]]:
     times = (
         [None] * len(rows) if column is None else column.astype(object).where(column.notna(), None).tolist()
     )
-    fields = {
+    fields: dict[str, Any] = {
         "row": rows,
         "time": times,
         "score": result.scores.tolist(),
@@ -121,6 +123,8 @@ def _records(result: "jaxtsad.Result") -> list[dict[str, Any]]:
         "flag": result.flags.astype(int).tolist(),
         "leading_channels": leading_channels(result.channel_scores, result.columns),
     }
+    for name, cells in result.band_columns().items() if bands else ():
+        fields[name] = [cell if math.isfinite(cell) else None for cell in cells.tolist()]
     return [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
 
 

@@ -25,6 +25,7 @@ EARLIER_VALUES: dict[str, Any] = {
     "events.blame": 0.0,
     "events.stuck": 0.0,
     "events.missing": 0.0,
+    "events.band": False,
 }
 
 
@@ -82,7 +83,15 @@ def base_config() -> ConfigDict:
                 "tail": "median",
                 "caution_rows": 0,
             },
-            "events": {"join": 30, "margin": 1.0, "trim": 600, "blame": 0.1, "stuck": 8.0, "missing": 5.0},
+            "events": {
+                "join": 30,
+                "margin": 1.0,
+                "trim": 600,
+                "blame": 0.1,
+                "stuck": 8.0,
+                "missing": 5.0,
+                "band": True,
+            },
             "compute": {"dtype": "float32", "kernels": "auto"},
         }
     )

@@ -13,7 +13,10 @@ from jaxtsad.io.writing import write_csv
 from jaxtsad.storage.atomic import replacing
 
 _SUFFIXES = (".csv", ".csv.gz", ".json", ".jsonl")
-_OWN_COLUMNS = {"start", "end", "peak", "peak_score", "leading_channels", "severity", "kind"}
+_OWN_COLUMNS = {
+    *("start", "end", "peak", "start_time", "end_time", "peak_time", "peak_score", "leading_channels"),
+    *("severity", "kind", "direction", "value", "expected", "status"),
+}
 _CELL_LETTERS = 60
 
 
@@ -51,13 +54,14 @@ def worst_events(events: pd.DataFrame, count: int = 5) -> str:
     if events.empty:
         return ""
     worst = events.nlargest(count, "severity")
-    others = [name for name in worst if name not in _OWN_COLUMNS | {"start_time", "end_time", "peak_time"}]
+    others = [name for name in worst if name not in _OWN_COLUMNS]
     columns = [
         *([name, *worst[name]] for name in others),
         ["start", *worst["start_time"]] if "start_time" in worst else ["start row", *worst["start"]],
         ["rows", *(f"{rows:,}" for rows in worst["end"] - worst["start"] + 1)],
         ["severity", *(f"{value:,.1f}" if value < 1e6 else f"{value:.1e}" for value in worst["severity"])],
         ["kind", *worst["kind"]],
+        ["status", *worst["status"]],
         ["channels", *worst["leading_channels"].map(", ".join)],
     ]
     cells = [[_printable(cell) for cell in column] for column in columns]

@@ -5,9 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxtsad.data.sensors import Sensors
+from jaxtsad.events.bars import Bars
 
 _QUIET = 3  # Times the usual highest channel score. Noise stays below it in most rows.
 _BURST_ROWS = 1000
+_SETTINGS = ("join", "margin", "trim", "blame", "stuck", "missing", "band")
+_LONGEST_JOIN = 2 * 86_400 * 10**9  # Nanoseconds.
 
 
 class Background(NamedTuple):
@@ -29,7 +32,12 @@ class Background(NamedTuple):
 
 
 class EventRules(NamedTuple):
-    """The `events.*` settings, beside what they need of the training rows. The defaults give plain runs."""
+    """The `events.*` settings, beside what they need of the training rows. The defaults give plain runs.
+
+    Attributes:
+        longest_step: the most sampling intervals from one training row to the next.
+        most_join: a cap on `join` for events from the band, so that daily rows get events of days.
+    """
 
     join: int = 0
     margin: float = 0.0
@@ -39,12 +47,18 @@ class EventRules(NamedTuple):
     missing: float = 0.0
     sensors: Sensors | None = None
     background: Background = Background()
+    band: bool = False
+    bars: Bars | None = None
+    longest_step: int = 1
+    most_join: int = 10**9
 
     @property
     def settings(self) -> dict[str, float]:
-        return {
-            name: value for name, value in self._asdict().items() if name not in ("sensors", "background")
-        }
+        return {name: getattr(self, name) for name in _SETTINGS}
+
+    @property
+    def uses_band(self) -> bool:
+        return bool(self.band and self.margin and self.bars is not None)
 
 
 PLAIN_RUNS = EventRules()
@@ -69,4 +83,11 @@ def event_rules(model: Any) -> EventRules:
     calibration, start = model.calibration, model.calibration.threshold_state
     threshold = float(start.get("lowest", start["threshold"]))  # A drifting one may start raised.
     background = training_background(calibration.scores, threshold, calibration.channel_levels)
-    return EventRules(**model.config.events, sensors=model.encoder.sensors, background=background)
+    rules = EventRules(**model.config.events, sensors=model.encoder.sensors, background=background)
+    if calibration.band is None:
+        return rules
+    return rules._replace(
+        bars=Bars(**calibration.bars),
+        longest_step=int(calibration.band.longest_step),
+        most_join=max(_LONGEST_JOIN // model.encoder.clock.interval, 2),
+    )

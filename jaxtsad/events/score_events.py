@@ -4,13 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxtsad.events.event import Change, Event
+from jaxtsad.events.event import LEADING_CHANNELS, Change, Event
 from jaxtsad.events.rules import EventRules
 from jaxtsad.events.runs import find_runs
 from jaxtsad.events.significance import convincing, weights
 from jaxtsad.events.trimming import LOUD, quiet_rows, standing_out
 
-LEADING_CHANNELS = 3
 _ALIKE = 0.8  # Of the highest channel's score. In a mild event, only so high a channel shares the blame.
 _TINY = 1e-30
 _MOST_SEVERE = 1e30  # Keeps a severity finite over a threshold of 0.
@@ -80,7 +79,8 @@ def _extend(episode: Episode, rows: Evidence, trim: int) -> Episode:
     return episode._replace(last=episode.last + len(cells), total=episode.total + cells.sum(0, np.float64))
 
 
-def _describe(episode: Episode, rules: EventRules) -> Event:
+def describe(episode: Episode, rules: EventRules) -> Event:
+    """The episode as an event: trimmed, with its channels named."""
     quiet = max(rules.background.quiet, episode.threshold, _TINY)
     early = min(quiet_rows(episode.head, quiet), episode.peak - episode.first)
     late = min(quiet_rows(episode.tail[::-1], quiet), episode.last - episode.peak)
@@ -92,9 +92,10 @@ def _describe(episode: Episode, rules: EventRules) -> Event:
         means = total[channels] / (end + 1 - start)
         least = max(rules.blame * means[0], min(standing_out(quiet, max(means[0], 0)), _ALIKE * means[0]))
         channels = channels[: max(np.count_nonzero(means >= least), 1)]
+    share = float(total.max() / max(total.sum(), _TINY))
     peak = (episode.peak, episode.peak_score, episode.severity)
     mild = bool(rules.trim and max(episode.head.max(), episode.tail.max()) < LOUD * quiet)
-    return Event(f"score-{episode.first}", "score", start, end, *peak, channels.tolist(), mild)
+    return Event(f"score-{episode.first}", "score", start, end, *peak, channels.tolist(), mild, share=share)
 
 
 class Episodes:
@@ -128,7 +129,7 @@ class Episodes:
                 episode = episode._replace(opened=True)
                 if self.announce:
                     so_far = _extend(episode, rows.rows(start, opening + 1), self.rules.trim)
-                    changes.append(Change(so_far.last, "open", _describe(so_far, self.rules)))
+                    changes.append(Change(so_far.last, "open", describe(so_far, self.rules)))
             episode = episode._replace(weight=episode.weight + float(weighed[stop] - weighed[start]))
             self.current = _extend(episode, rows.rows(start, stop), self.rules.trim)
             self.waiting = None if over else Evidence(*map(np.copy, rows.rows(stop)))
@@ -136,9 +137,11 @@ class Episodes:
                 changes += self.close(first_row + stop + join)
         return changes
 
-    def close(self, row: int) -> list[Change]:
+    def close(self, row: int, status: str = "recovered") -> list[Change]:
         episode, self.current, self.waiting = self.current, None, None
-        return [Change(row, "closed", _describe(episode, self.rules))] if episode and episode.opened else []
+        if not (episode and episode.opened):
+            return []
+        return [Change(row, "closed", describe(episode, self.rules)._replace(status=status))]
 
     def _openings(self, rows: Evidence, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From each start, the first row that makes an event; and the weight before each row."""

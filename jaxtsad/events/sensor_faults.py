@@ -73,7 +73,7 @@ class Watch:
         return changes, faults
 
     def close(self, row: int) -> list[Change]:
-        changes = [Change(row, "closed", event) for event in self.events.values()]
+        changes = [Change(row, "closed", event._replace(status="open")) for event in self.events.values()]
         self._begin(row)
         return changes
 

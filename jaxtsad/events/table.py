@@ -1,15 +1,15 @@
 """The events of a whole series, as a table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from jaxtsad.data.series import Series
-from jaxtsad.events.event import Event
+from jaxtsad.events.band_rows import BandRows
+from jaxtsad.events.band_tracker import new_tracker
+from jaxtsad.events.event import LEADING_CHANNELS, Event
 from jaxtsad.events.rules import EventRules
-from jaxtsad.events.score_events import LEADING_CHANNELS
-from jaxtsad.events.tracker import Tracker
 
 
 def leading_channels(channel_scores: np.ndarray, columns: Sequence[str]) -> list[list[str]]:
@@ -25,12 +25,26 @@ def events_table(
     thresholds: np.ndarray,
     channel_scores: np.ndarray,
     first_row: int = 0,
+    band: Iterable[BandRows] | None = None,
 ) -> pd.DataFrame:
-    """A line for each event, in input order, with rows counted from `first_row`. See `docs/events.md`."""
+    """A line for each event, in input order, with rows counted from `first_row`. See `docs/events.md`.
+
+    Args:
+        band: the series' band, oldest first, in parts of any length.
+    """
     in_time = slice(None, None, -1 if series.newest_first else 1)
-    changes = Tracker(rules, announce=False).advance(
-        series.values[in_time], scores[in_time], thresholds[in_time], channel_scores[in_time], last=True
+    tracker, changes, first = (
+        new_tracker(rules._replace(band=rules.band and band is not None), announce=False),
+        [],
+        0,
     )
+    for part in [None] if band is None else band:
+        stop = len(series) if part is None else first + len(part.steps)
+        values, *scored = (
+            field[in_time][first:stop] for field in (series.values, scores, thresholds, channel_scores)
+        )
+        changes += tracker.advance(values, scored[0], scored[1], scored[2], stop == len(series), part)
+        first = stop
     found = pd.DataFrame([event for _, state, event in changes if state == "closed"], columns=Event._fields)
     start, end, peak = (found[name].to_numpy(np.int64) for name in ("start", "end", "peak"))
     if series.newest_first:
@@ -51,5 +65,9 @@ def events_table(
         **times(peak_time=peak),
         "severity": found["severity"].astype(float),
         "kind": found["kind"].astype(str),
+        "direction": found["direction"].astype(object),
+        "value": found["value"].astype(float),
+        "expected": found["expected"].astype(float),
+        "status": found["status"].astype(str),
     }
     return pd.DataFrame(table).sort_values(["start", "end", "kind"], ignore_index=True)

@@ -1,4 +1,7 @@
-"""Every kind of event, followed as the rows arrive. `score` and streams both run this."""
+"""Events of scores and of failed sensors, followed as the rows arrive. `score` and streams both run this.
+
+It is all that a model without a band has. `band_tracker.py` builds on it.
+"""
 
 from typing import Any
 
@@ -6,6 +9,7 @@ import numpy as np
 
 from jaxtsad.data.rates import without_stand_ins
 from jaxtsad.data.series import Series
+from jaxtsad.events.band_rows import BandRows
 from jaxtsad.events.event import Change, Event
 from jaxtsad.events.rules import EventRules
 from jaxtsad.events.score_events import Episodes, Evidence, severities
@@ -25,7 +29,8 @@ class Tracker:
     """
 
     def __init__(self, rules: EventRules, first_row: int = 0, announce: bool = True) -> None:
-        self._rules, self._row = rules, first_row
+        self._rules, self._settings = rules, rules.settings
+        self._row = self._watched = first_row  # The next row to be scored, and the next to arrive.
         self._reach = max(rules.join, rules.trim // 2)  # How long a fault may lift the score after it.
         self._episodes = Episodes(rules, announce)
         self._watches = {
@@ -45,14 +50,16 @@ class Tracker:
         thresholds: np.ndarray,
         channel_scores: np.ndarray,
         last: bool = False,
+        band: BandRows | None = None,
     ) -> list[dict[str, Any]]:
         """Takes the next scored rows, oldest first, and returns a record of each change that they cause.
 
         A record has "event" ("open", "closed" or "merged"), "id", and the columns of `result.events`.
+        With a `band`, it and `series` go on past the scores, to the rows that are still waiting for theirs.
         """
         if series.time_column is not None:
             self._times.update(enumerate(series.time_column.tolist(), self._row))
-        changes = self.advance(series.values, scores, thresholds, channel_scores, last)
+        changes = self.advance(series.values, scores, thresholds, channel_scores, last, band)
         records = [self._record(change, series.columns) for change in changes]
         if self._times:
             self._times = {row: self._times.get(row) for row in self._rows_in_use()}
@@ -65,35 +72,42 @@ class Tracker:
         thresholds: np.ndarray,
         channel_scores: np.ndarray,
         last: bool,
+        band: BandRows | None = None,
     ) -> list[Change]:
         """`push` without names or times."""
         rows = Evidence(scores, thresholds, severities(scores, thresholds), channel_scores)
         size, changes, self._owed = max(_BLOCK_CELLS // values.shape[1], 256), self._owed, []
         for first in range(0, len(scores), size):
-            changes += self._advance(values[first : first + size], rows.rows(first, first + size))
+            changes += self._watch(values[first : first + size], scores[first : first + size])
+            changes += self._advance(rows.rows(first, first + size))
         if last:
             changes += self._close()
         return sorted(changes, key=lambda change: change.row)
 
     def _close(self) -> list[Change]:
-        self._held += self._episodes.close(self._row)
-        changes = [change for watch in self._watches.values() for change in watch.close(self._row)]
+        self._held += self._episodes.close(self._row, "open")
+        changes = [change for watch in self._watches.values() for change in watch.close(self._watched)]
         changes += self._release(last=True)
         self._stuck = []
         return changes
 
-    def _advance(self, values: np.ndarray, rows: Evidence) -> list[Change]:
+    def _watch(self, values: np.ndarray, scores: np.ndarray) -> list[Change]:
         changes = []
         if self._watches and self._rules.sensors is not None:
             values = without_stand_ins(np.asarray(values, np.float64), self._rules.sensors.stand_ins)
         for kind, watch in self._watches.items():
-            found, faults = watch.push(values, rows.scores, self._row)
+            found, faults = watch.push(values, scores, self._watched)
             changes += found
             if kind == "stuck":
                 self._stuck = list({fault[:2]: fault for fault in [*self._stuck, *faults]}.values())
+        self._watched += len(values)
+        return changes
+
+    def _advance(self, rows: Evidence) -> list[Change]:
+        changes: list[Change] = []
         for change in self._episodes.push(self._without_stuck(rows), self._row):
             (changes if change.state == "open" else self._held).append(change)
-        self._row += len(values)
+        self._row += len(rows.scores)
         changes += self._release()
         self._stuck = [fault for fault in self._stuck if self._still_matters(fault)]
         return changes
@@ -132,16 +146,20 @@ class Tracker:
             else:
                 left = bool(others := set(change.event.channels) - explained)
                 may_stick = all(watch.undecided(channel, start + join) for channel in others)
-            if left and may_stick and not last and self._row <= deadline:
+            if left and may_stick and not last and self._watched <= deadline:
                 self._held.append(change)
             else:
                 released.append(change if left else change._replace(state="merged"))
         return released
 
+    def _starts(self) -> list[int]:
+        """The first rows of the score events whose fate is not known."""
+        current = self._episodes.current
+        return [change.event.start for change in self._held] + ([current.first] if current else [])
+
     def _still_matters(self, fault: Fault) -> bool:
-        join, current = self._rules.join, self._episodes.current
-        firsts = [change.event.start for change in self._held] + ([current.first] if current else [])
-        explains = any(fault.start - join - self._rules.trim <= first < fault.raised for first in firsts)
+        earliest = fault.start - self._rules.join - self._rules.trim
+        explains = any(earliest <= first < fault.raised for first in self._starts())
         return explains or fault.end + self._reach >= self._row
 
     def _rows_in_use(self) -> set[int]:
@@ -164,6 +182,10 @@ class Tracker:
             "peak_time": self._times.get(event.peak),
             "severity": event.severity,
             "kind": event.kind,
+            "direction": event.direction,
+            "value": event.value,
+            "expected": event.expected,
+            "status": "open" if change.state == "open" else event.status,
         }
         return {name: value for name, value in record.items() if self._times or not name.endswith("_time")}
 
@@ -171,8 +193,9 @@ class Tracker:
         """The state, as lists and dicts of arrays and JSON values."""
         times = [time if isinstance(time, int | float | None) else str(time) for time in self._times.values()]
         return {
-            "settings": self._rules.settings,
+            "settings": self._settings,
             "row": self._row,
+            "watched": self._watched,
             "episodes": self._episodes.snapshot(),
             "watches": {kind: watch.snapshot() for kind, watch in self._watches.items()},
             "stuck": self._stuck,
@@ -184,11 +207,17 @@ class Tracker:
     def restore(self, saved: dict[str, Any]) -> None:
         """Goes on from a `snapshot`, as a new tracker of that row. Other settings close its open events."""
         self._times = dict(zip(saved["times"][0].tolist(), saved["times"][1], strict=True))
-        if saved["settings"] != self._rules.settings:
-            earlier = Tracker(self._rules._replace(**saved["settings"]))
-            earlier.restore(saved)
-            self._owed = earlier._owed + earlier._close()
+        if (settings := {"band": False, **saved["settings"]}) == self._settings:
+            self._take_over(saved)
             return
+        from jaxtsad.events.band_tracker import new_tracker  # It imports this module.
+
+        earlier = new_tracker(self._rules._replace(**settings))
+        earlier._take_over(saved)
+        self._owed = earlier._owed + earlier._close()
+
+    def _take_over(self, saved: dict[str, Any]) -> None:
+        self._watched = saved.get("watched", saved["row"])
         self._row, self._stuck = saved["row"], [Fault(*fault) for fault in saved["stuck"]]
         self._held, self._owed = (
             [Change(row, state, Event(*event)) for row, state, event in saved[name]]

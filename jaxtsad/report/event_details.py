@@ -7,7 +7,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from jaxtsad.errors import InputError
-from jaxtsad.events.score_events import LEADING_CHANNELS
+from jaxtsad.events.event import LEADING_CHANNELS
 from jaxtsad.events.scored_series import ScoredSeries
 from jaxtsad.report.figures import draw_event
 from jaxtsad.report.rendering import svg
@@ -38,6 +38,9 @@ def worst_accounts(result: ScoredSeries, labels: np.ndarray | None, count: int) 
 
 
 def expected_values(result: ScoredSeries) -> np.ndarray | None:
+    """The band's or, for a result without one, the method's."""
+    if result.has_band:
+        return result.expected
     try:
         return result.components["expected"]
     except InputError:  # A stream's result has none.
@@ -54,6 +57,8 @@ def with_findings(result: ScoredSeries, event: Account, expected: np.ndarray | N
 
 def _finding(result: ScoredSeries, event: Account, channel: int, expected: np.ndarray | None) -> str:
     rows, sensors = slice(event["rows"].start, event["rows"].stop), result.rules.sensors
+    if event["kind"] == "missing" and np.isfinite(result.series.values[rows, channel]).all():
+        return "had no rows between these two"
     if sensors is not None and event["kind"] == "missing":
         longest = sensors.longest_gap[channel]
         return "had no reading; in training it " + (
@@ -66,6 +71,8 @@ def _finding(result: ScoredSeries, event: Account, channel: int, expected: np.nd
     values = result.signals[rows, channel]
     if not (seen := np.isfinite(values)).any():
         return "had no reading"
+    if result.has_band:
+        return _against_band(result, event, channel)
     evidence = (
         result.channel_scores[rows, channel] if expected is None else np.abs(values - expected[rows, channel])
     )
@@ -74,6 +81,31 @@ def _finding(result: ScoredSeries, event: Account, channel: int, expected: np.nd
     value, *usual = _told_apart(pair)
     was = f"rose by {value} a row" if result.is_total(channel) else f"was {value}"
     return f"{was}, expected {usual[0]}" if usual else was
+
+
+def _against_band(result: ScoredSeries, event: Account, channel: int) -> str:
+    """Such as "fell to 290, where 940 to 1,020 was expected", at the peak or where it was furthest out."""
+    rows = slice(event["rows"].start, event["rows"].stop)
+    values, lower, upper = (field[rows, channel] for field in (result.signals, result.lower, result.upper))
+    outside = np.nan_to_num(np.maximum(lower - values, values - upper) / (upper - lower), nan=-np.inf)
+    row = event["peak"] - event["start"]
+    row = (
+        row
+        if outside[row] > 0 and result.columns[channel] == event["leading_channels"][0]
+        else outside.argmax()
+    )
+    value, low, high = _rounded([values[row], lower[row], upper[row]], upper[row] - lower[row])
+    if result.is_total(channel):
+        return f"rose by {value} a row, where {low} to {high} was expected"
+    if outside[row] <= 0:
+        return f"took an unusual course, though {value} was within the expected {low} to {high}"
+    return f"{'fell' if values[row] < lower[row] else 'rose'} to {value}, where {low} to {high} was expected"
+
+
+def _rounded(values: list[float], width: float) -> list[str]:
+    """With the decimals that give a band of that width two digits."""
+    decimals = int(np.clip(1 - np.floor(np.log10(width if width > 0 else 1)), 0, 12))
+    return [f"{value:z,.{decimals}f}" if abs(value) < 1e15 else f"{value:.6g}" for value in values]
 
 
 def _told_apart(values: list[float]) -> list[str]:

@@ -18,7 +18,7 @@ DECOMPOSED_CHANNELS = 3
 
 
 def plot_result(result: ScoredSeries, labels: Any = None) -> Figure:
-    """The flags, the score and its threshold, the signals most to blame, and every channel's score.
+    """The flags, the score, the signals most to blame in their bands, and channel scores.
 
     Args:
         labels: one for each row, or a file of them. By default the input's label column, if it had one.
@@ -70,6 +70,7 @@ def draw_overview(figure: Figure, result: ScoredSeries, labels: np.ndarray | Non
     for axes, channel in zip(lanes, signals, strict=True):
         panels.tidy(axes, channel_title(result, channel))
         panels.draw_line(axes, result.signals[:, channel], result.first_row, panels.SIGNAL)
+        panels.draw_band(axes, result, channel)
     for axes in (score, *lanes):
         panels.shade(axes, result.in_events, result.first_row)
 
@@ -100,6 +101,7 @@ def draw_event(
         if expected is not None:
             panels.draw_line(axes, expected[rows, channel], first_row, panels.EXPECTED, 1.1)
         panels.draw_line(axes, result.signals[rows, channel], first_row, panels.SIGNAL, 1.1)
+        panels.draw_band(axes, result, channel, rows)
         panels.shade(axes, result.flags[rows], first_row, alpha=0.08)
         panels.shade(axes, np.isin(np.arange(rows.start, rows.stop), event), first_row, alpha=0.22)
         panels.mark_rows(axes, result, rows, len(channels))
@@ -118,11 +120,11 @@ def labels_of(result: ScoredSeries, labels: Any) -> np.ndarray | None:
 def most_to_blame(result: ScoredSeries, count: int) -> list[int]:
     """The channels that score highest over the flagged rows (or all, without flags), in column order.
 
-    A stuck or missing channel may score nothing, and comes before them.
+    A channel that leads a severe event may score little, and comes before them.
     """
     rows = result.flags[:, None] if result.flags.any() else True
     blame = result.channel_scores.sum(0, np.float64, where=rows)
-    failed = result.events.leading_channels[result.events.kind != "score"].explode().unique()
+    failed = result.events.nlargest(count, "severity").leading_channels.str[0].unique()
     blame[[result.columns.index(name) for name in failed[: count // 2]]] = np.inf
     return sorted(np.argsort(-blame, kind="stable")[:count].tolist())
 

@@ -95,6 +95,20 @@ def draw_line(axes: Axes, values: np.ndarray, first_row: int, color: str, width:
     axes.fill_between(centres, lowest(values, edges), highest(values, edges), color=color, linewidth=0.6)
 
 
+def draw_band(axes: Axes, result: ScoredSeries, channel: int, rows: slice = slice(0, None)) -> None:
+    """The band behind a signal that is already drawn. A very wide one is cut off, for legibility."""
+    if not result.has_band:
+        return
+    lower, upper = result.lower[rows, channel], result.upper[rows, channel]
+    edges = bucket_edges(len(lower), 2 * LINE_BUCKETS)
+    centres = result.first_row + rows.start + (edges[:-1] + edges[1:] - 1) / 2
+    bottom, top = axes.get_ylim()
+    bounds = lowest(lower, edges), highest(upper, edges)
+    axes.fill_between(centres, *bounds, step="mid", color=EXPECTED, alpha=0.25, linewidth=0, zorder=0.5)
+    wanted = axes.get_ylim()
+    axes.set_ylim(max(wanted[0], 2 * bottom - top), min(wanted[1], 2 * top - bottom))
+
+
 def shade(
     axes: Axes,
     marks: np.ndarray,

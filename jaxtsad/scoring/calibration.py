@@ -11,6 +11,7 @@ from ml_collections import ConfigDict
 from jaxtsad.data.rows import Rows
 from jaxtsad.data.splitting import Split
 from jaxtsad.methods.record import Params
+from jaxtsad.scoring.band.stage import Band
 from jaxtsad.scoring.chain import Stages
 from jaxtsad.scoring.driver import Driver, join
 from jaxtsad.scoring.stages.memory import MemoryStage
@@ -29,6 +30,7 @@ class Calibration(NamedTuple):
         threshold_state: from those scores.
         remembered: from the method's `Memory.remember`, if it has a memory.
         channel_levels: of those rows, for events. See `channel_levels`.
+        band, bars: the band, and the fields of `events.bars.Bars`. Releases 1 and 2 saved neither.
     """
 
     readout: Params
@@ -37,6 +39,8 @@ class Calibration(NamedTuple):
     threshold_state: dict[str, np.ndarray]
     remembered: Params | None = None
     channel_levels: np.ndarray | None = None
+    band: Band | None = None
+    bars: dict[str, np.ndarray] | None = None
 
 
 def channel_levels(channel_scores: np.ndarray) -> np.ndarray:

@@ -7,7 +7,8 @@ import jax
 
 from jaxtsad.scoring.chunks import Chunk, State
 
-ORDER = ("preprocessing", "filling", "windows", "readout", "smoothing", "threshold")
+# The band is a branch of its own: it follows the filling, and no stage follows it.
+ORDER = ("preprocessing", "filling", "band", "windows", "readout", "smoothing", "threshold")
 
 Stages = Mapping[str, Any]  # Some of `ORDER`, by name.
 

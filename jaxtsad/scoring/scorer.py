@@ -87,17 +87,20 @@ class Scorer(struct.PyTreeNode, eq=False):
         return self.step(state, padding, count=0, last=True)
 
     def _checked(self, values: Any, clock: Any) -> tuple[Any, Any]:
-        values = values if isinstance(values, jax.Array) else np.asarray(values)
-        channels, shape = self.stages["windows"].channels, values.shape
-        if len(shape) == 1 and channels == 1:
-            values, shape = values[:, None], (*shape, 1)
-        if shape[1:] != (channels,) or shape[0] == 0 or values.dtype.kind in "OSUMmc":
-            raise InputError(f"the scorer takes (rows, {channels}) numbers, not {values.dtype} {shape}")
-        if clock is not None and (np.shape(clock) != (shape[0], 2) or clock.dtype.kind != "i"):
-            raise InputError(
-                f"the clock must be scorer.clock(times), with a time for each of {shape[0]} rows"
-            )
-        return values, clock
+        return checked_rows(self.stages["windows"].channels, values, clock)
+
+
+def checked_rows(channels: int, values: Any, clock: Any) -> tuple[Any, Any]:
+    """A caller's (rows, channels) values and their clock, or `InputError`."""
+    values = values if isinstance(values, jax.Array) else np.asarray(values)
+    shape = values.shape
+    if len(shape) == 1 and channels == 1:
+        values, shape = values[:, None], (*shape, 1)
+    if shape[1:] != (channels,) or shape[0] == 0 or values.dtype.kind in "OSUMmc":
+        raise InputError(f"the scorer takes (rows, {channels}) numbers, not {values.dtype} {shape}")
+    if clock is not None and (np.shape(clock) != (shape[0], 2) or clock.dtype.kind != "i"):
+        raise InputError(f"the clock must be scorer.clock(times), with a time for each of {shape[0]} rows")
+    return values, clock
 
 
 _init = jax.jit(chain.init)

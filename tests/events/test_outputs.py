@@ -45,6 +45,6 @@ def test_a_name_that_gives_no_format_is_refused(events, tmp_path):
 
 def test_the_short_table_leads_with_the_worst_and_holds_no_control_codes(events):
     heading, worst, _, rest = worst_events(events.assign(host="pump 1"), 2).splitlines()
-    assert heading.split() == ["host", "start", "rows", "severity", "kind", "channels"]
-    assert worst.split() == ["pump", "1", "2025-01-01", "06:40:00", "10", "54.0", "score", "[2J"]
+    assert heading.split() == ["host", "start", "rows", "severity", "kind", "status", "channels"]
+    assert worst.split() == ["pump", "1", "2025-01-01", "06:40:00", "10", "54.0", "score", "recovered", "[2J"]
     assert rest == "and 1 milder" and worst_events(events[:0]) == ""

@@ -20,7 +20,7 @@ def test_without_rules_each_run_of_flags_is_an_event():
     found = ScoredSeries(
         cells.mean(1), cells, np.full(4, 2.0), Series(cells, COLUMNS, time_column=times), 100
     )
-    assert found.events.to_dict("list") == {
+    assert found.events.drop(columns=["direction", "value", "expected"]).to_dict("list") == {
         "start": [100, 102],
         "end": [100, 103],
         "start_time": ["mon", "wed"],
@@ -31,6 +31,7 @@ def test_without_rules_each_run_of_flags_is_an_event():
         "peak_time": ["mon", "thu"],
         "severity": [1.25, 1.5],
         "kind": ["score", "score"],
+        "status": ["recovered", "open"],
     }
 
 
@@ -41,7 +42,10 @@ def test_no_flags_give_an_empty_table_with_the_columns(rows):
         found.scores[:rows], quiet(rows), found.thresholds[:rows], found.series[:rows], rules=found.rules
     ).events
     assert events.empty and events.start.dtype == np.int64
-    assert list(events) == ["start", "end", "peak_score", "leading_channels", "peak", "severity", "kind"]
+    assert list(events) == [
+        *("start", "end", "peak_score", "leading_channels", "peak", "severity", "kind"),
+        *("direction", "value", "expected", "status"),
+    ]
 
 
 def test_runs_are_joined_and_trimmed_and_a_faint_one_is_dropped():

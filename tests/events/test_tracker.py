@@ -49,7 +49,7 @@ def test_any_chunks_and_restarts_give_the_events_of_the_whole(seed):
     order = {"by": ["id", "event"], "ignore_index": True}
     pd.testing.assert_frame_equal(cut.sort_values(**order), whole.sort_values(**order))
     closed = cut[cut.event == "closed"].sort_values(["start", "end", "kind"], ignore_index=True)
-    pd.testing.assert_frame_equal(closed[found.events.columns], found.events)
+    pd.testing.assert_frame_equal(closed[found.events.columns].astype(found.events.dtypes), found.events)
     assert {tuple(states) for _, states in cut.groupby("id").event} <= {
         ("open", "closed"),
         ("open", "merged"),

@@ -55,6 +55,18 @@ class EntityResult(Mapping[str, Result]):
         return self._joined("channel_scores")
 
     @functools.cached_property
+    def expected(self) -> np.ndarray:
+        return self._joined("expected")
+
+    @functools.cached_property
+    def lower(self) -> np.ndarray:
+        return self._joined("lower")
+
+    @functools.cached_property
+    def upper(self) -> np.ndarray:
+        return self._joined("upper")
+
+    @functools.cached_property
     def events(self) -> pd.DataFrame:
         """Every entity's events, after a column of its name. Their rows count that entity's own."""
         starts = [
@@ -72,9 +84,9 @@ class EntityResult(Mapping[str, Result]):
         """A record of one entity, with its name first."""
         return {self._heading(record): name, **record}
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self, bands: bool = False) -> pd.DataFrame:
         """The entity's name, and then the columns of `Result.to_frame`."""
-        return self._table([result.to_frame() for result in self.values()], self._all_places)
+        return self._table([result.to_frame(bands) for result in self.values()], self._all_places)
 
     def report(self, path: str | os.PathLike[str], labels: Any = None) -> None:
         """Writes one HTML report, which ranks the entities by their worst event. `labels` cover all rows."""

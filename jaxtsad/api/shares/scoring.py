@@ -37,9 +37,9 @@ class Share(NamedTuple):
     result: Result | EntityResult | None
     rows: np.ndarray
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self, bands: bool = False) -> pd.DataFrame:
         """A column `row` that holds `rows`, and then the columns of the result's `to_frame`."""
-        frame = pd.DataFrame() if self.result is None else self.result.to_frame().reset_index(drop=True)
+        frame = pd.DataFrame() if self.result is None else self.result.to_frame(bands).reset_index(drop=True)
         frame.insert(0, "input row" if "row" in frame else "row", self.rows)
         return frame
 

@@ -1,0 +1,97 @@
+"""Fitting a model's band, and getting it for scored rows."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxtsad.data.encoding import Encoder
+from jaxtsad.data.series import Series
+from jaxtsad.data.splitting import Split
+from jaxtsad.events.band_rows import BandRows, join_bands
+from jaxtsad.events.bars import fit_bars
+from jaxtsad.methods.onestep.season.fitting import Season
+from jaxtsad.runtime.forks import refuse_fork
+from jaxtsad.scoring.band.fitting import fit_band
+from jaxtsad.scoring.band.running import BandRunner
+from jaxtsad.scoring.band.stage import Band
+from jaxtsad.scoring.calibration import Calibration
+from jaxtsad.scoring.model import Model
+
+_LIVE_ROWS = 32
+
+
+def with_band(calibration: Calibration, encoder: Encoder, reference: Split) -> Calibration:
+    """The calibration with a band, and the bars for its events, from the kept training rows."""
+    found = calibration.readout.get("season") if isinstance(calibration.readout, dict) else None
+    season = Season(**found) if found and found.get("minute") is not None else None
+    band, departures, jumps = fit_band([*reference.trained, *reference.held_out], encoder, season)
+    bars = fit_bars(departures, jumps, *band.special_channels(len(encoder.columns)))
+    return calibration._replace(band=band, bars=bars._asdict())
+
+
+def band_parts(runner: BandRunner, encoder: Encoder, series: Series, last: bool) -> Iterator[BandRows]:
+    """The band of the next rows, oldest first, a part at a time."""
+    scaler = encoder.scaler
+    units = np.stack([scaler.scale, np.where(scaler.known, scaler.offset, np.nan)])
+    return (BandRows(**part, units=units) for part in runner.push(series, last))
+
+
+@dataclasses.dataclass(frozen=True)
+class SeriesBand:
+    """Computes a whole series' band when it is called. It is plain data, so a result can be pickled.
+
+    Attributes:
+        band: the model's; or, for one that was saved without a band, the rows to fit one to.
+    """
+
+    encoder: Encoder
+    band: Band | Split
+    series: Series
+    first_row: int | None
+
+    @classmethod
+    def of(cls, model: Model, series: Series, first_row: int | None) -> "SeriesBand":
+        return cls(model.encoder, model.calibration.band or model.reference, series, first_row)
+
+    def __call__(self) -> Iterator[BandRows]:
+        refuse_fork()
+        band = self.band
+        if isinstance(band, Split):
+            band = fit_band([*band.trained, *band.held_out], self.encoder)[0]
+        return band_parts(
+            BandRunner(self.encoder, band, self.first_row), self.encoder, self.series.oldest_first(), True
+        )
+
+
+class StreamBand:
+    """A stream's band. It is ahead of the scores, so it keeps the rows that still wait for theirs."""
+
+    def __init__(self, encoder: Encoder, band: Band, first_row: int | None) -> None:
+        self._encoder, self._runner = encoder, BandRunner(encoder, band, first_row, _LIVE_ROWS)
+        self._band = band
+        self._waiting: list[BandRows] = []
+
+    @classmethod
+    def of(cls, model: Model, first_row: int | None) -> "StreamBand | None":
+        band = model.calibration.band
+        return None if band is None else cls(model.encoder, band, first_row)
+
+    def push(self, arrived: Series, last: bool, returned: int) -> BandRows:
+        """The band of the waiting and the `arrived` rows. The first `returned` then wait no longer."""
+        rows = join_bands([*self._waiting, *band_parts(self._runner, self._encoder, arrived, last)])
+        self._waiting = [rows.rows(returned)]
+        return rows
+
+    def replay(self, recent: Series, first_row: int, waiting: int) -> None:
+        """Starts from a stream's recent rows, of which the last `waiting` have not been returned."""
+        self._runner, self._waiting = BandRunner(self._encoder, self._band, first_row, _LIVE_ROWS), []
+        self.push(recent, False, len(recent) - waiting)
+
+    def snapshot(self) -> list[Any]:
+        return [self._runner.snapshot(), self._waiting]
+
+    def restore(self, saved: list[Any]) -> None:
+        self._runner.restore(saved[0])
+        self._waiting = [BandRows(*part) for part in saved[1]]

@@ -1,0 +1,79 @@
+"""Running the band from the host, for a whole series or a stream."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxtsad.data.encoding import Encoder
+from jaxtsad.data.series import Series
+from jaxtsad.scoring import chain
+from jaxtsad.scoring.band.stage import Band
+from jaxtsad.scoring.chunks import Chunk, State
+from jaxtsad.scoring.stages.filling import Filling
+
+_CHUNK_CELLS, _MOST_ROWS = 2**17, 4096
+_step = jax.jit(chain.step)
+
+
+def band_stages(encoder: Encoder, band: Band) -> dict[str, Any]:
+    """The branch of the scorer that follows the preprocessing."""
+    return {"filling": Filling(encoder.scaler.typical.astype(np.float32)), "band": band}
+
+
+class BandRunner:
+    """Holds the band's state between pushes. It runs on this host's first device, so one host may ask alone.
+
+    Args:
+        capacity: the rows in a chunk. By default, as many as suit a long series.
+    """
+
+    def __init__(
+        self, encoder: Encoder, band: Band, first_row: int | None, capacity: int | None = None
+    ) -> None:
+        self._preprocessor, stages = encoder.preprocessor(), band_stages(encoder, band)
+        self._capacity = capacity or min(
+            max(2 ** int(np.log2(_CHUNK_CELLS / len(encoder.columns) + 1)), 64), _MOST_ROWS
+        )
+        self._host: State = self._preprocessor.init(first_row)
+        self._stages, self._state = jax.device_put((stages, chain.init(stages)), jax.local_devices()[0])
+
+    def push(self, series: Series, last: bool) -> Iterator[dict[str, np.ndarray]]:
+        """What `Band.step` gives for the next rows, and their `signals`, a part at a time."""
+        pending = None
+        for first in range(0, max(len(series), 1), self._capacity):
+            started = self._start(
+                series[first : first + self._capacity], last and first + self._capacity >= len(series)
+            )
+            if pending is not None:  # The device works on one chunk while the host takes the one before.
+                yield _collect(*pending)
+            pending = started
+        if pending is not None:
+            yield _collect(*pending)
+
+    def _start(self, series: Series, last: bool) -> tuple[np.ndarray, Chunk]:
+        self._host, measured = self._preprocessor.measure(self._host, *self._preprocessor.inputs(series))
+        rows = jax.tree.map(self._padded, self._preprocessor.scale(measured))
+        self._state, chunk = _step(
+            self._stages, self._state, Chunk(rows, np.int32(len(series)), np.bool_(last))
+        )
+        return measured.values, chunk
+
+    def _padded(self, rows: np.ndarray) -> np.ndarray:
+        if len(rows) == self._capacity:
+            return rows
+        return np.concatenate([rows, np.zeros((self._capacity - len(rows), *rows.shape[1:]), rows.dtype)])
+
+    def snapshot(self) -> list[Any]:
+        return [self._host, jax.device_get(self._state)]
+
+    def restore(self, saved: list[Any]) -> None:
+        self._host, self._state = saved[0], jax.device_put(saved[1], jax.local_devices()[0])
+
+
+def _collect(signals: np.ndarray, chunk: Chunk) -> dict[str, np.ndarray]:
+    return {
+        "signals": signals,
+        **{name: np.asarray(rows)[: len(signals)] for name, rows in chunk.rows.items()},
+    }
