@@ -14,9 +14,7 @@ def usual_precision(dtype: Any) -> lax.Precision:
     return lax.Precision.DEFAULT if rounds or dtype.itemsize < 4 else lax.Precision.HIGHEST
 
 
-def product(
-    left: Array, right: Array, summed: tuple[int, int], dtype: Any, precision: lax.Precision
-) -> Array:
+def product(left: Array, right: Array, summed: tuple[int, int], dtype: Any, precision: Any) -> Array:
     """The float32 product of two matrices, taken in `dtype`, over the `summed` axis of each."""
     dimensions = (((summed[0],), (summed[1],)), ((), ()))
     return lax.dot_general(left.astype(dtype), right.astype(dtype), dimensions, precision, jnp.float32)

@@ -20,8 +20,17 @@ from jaxtsad_kernels.topk.heads import precision_for
 from jaxtsad_kernels.topk.ordering import largest_by_bisection
 
 
-def _product(left: Array, right: Array, summed: tuple[int, int]) -> Array:
-    return product(left, right, summed, right.dtype, precision_for(right.dtype))
+def _mixing_product(
+    target: Target, gradient: bool, left: Array, right: Array, summed: tuple[int, int]
+) -> Array:
+    """A product that chooses no keys, so tensor cores may take float32 in three passes.
+
+    That keeps about 21 bits. A gradient keeps 16, since its kernel would otherwise run out of registers.
+    """
+    presets = lax.DotAlgorithmPreset
+    in_passes = presets.BF16_BF16_F32_X3 if gradient else presets.TF32_TF32_F32_X3
+    split = right.dtype == jnp.float32 and not target.interpret
+    return product(left, right, summed, right.dtype, in_passes if split else precision_for(right.dtype))
 
 
 def _over_keys(x: Array) -> Array:
@@ -30,7 +39,7 @@ def _over_keys(x: Array) -> Array:
 
 def _softmaxes(q: Array, k: Array, keys: int, scale: float, counts: Sequence[int]) -> list[Array]:
     """Each ratio's (padded keys, queries) probabilities."""
-    scores = _product(k, q, (1, 1))
+    scores = product(k, q, (1, 1), q.dtype, precision_for(q.dtype))
     scores = jnp.where(lax.broadcasted_iota(jnp.int32, scores.shape, 0) < keys, scores, -jnp.inf)
     top = jnp.max(scores, axis=0, keepdims=True)
 
@@ -42,16 +51,16 @@ def _softmaxes(q: Array, k: Array, keys: int, scale: float, counts: Sequence[int
     return [each * (1 / _over_keys(each)) for each in kept]
 
 
-def _forward_kernel(q: Any, k: Any, v: Any, weights: Any, out: Any, **static: Any) -> None:
+def _forward_kernel(multiply: Any, q: Any, k: Any, v: Any, weights: Any, out: Any, **static: Any) -> None:
     mixed: Any = sum(weights[index] * each for index, each in enumerate(_softmaxes(q[...], k[...], **static)))
-    out[...] = _product(mixed, v[...], (0, 0)).astype(out.dtype)
+    out[...] = multiply(mixed, v[...], (0, 0)).astype(out.dtype)
 
 
 def _backward_kernel(
-    q: Any, k: Any, v: Any, weights: Any, cotangent: Any, *grads: Any, **static: Any
+    multiply: Any, q: Any, k: Any, v: Any, weights: Any, cotangent: Any, *grads: Any, **static: Any
 ) -> None:
     grad_q, grad_k, grad_v, grad_weights = grads
-    grad_mixed = _product(v[...], cotangent[...], (1, 1))
+    grad_mixed = multiply(v[...], cotangent[...], (1, 1))
     mixed = grad_scores = jnp.zeros_like(grad_mixed)
     for index, softmax in enumerate(_softmaxes(q[...], k[...], **static)):
         grad_weights[index] = mean = _over_keys(softmax * grad_mixed)
@@ -59,9 +68,9 @@ def _backward_kernel(
         mixed += weighted
         grad_scores += weighted * (grad_mixed - mean)
     grad_scores *= static["scale"]
-    grad_q[...] = _product(grad_scores, k[...], (0, 0)).astype(grad_q.dtype)
-    grad_k[...] = _product(grad_scores, q[...], (1, 0))
-    grad_v[...] = _product(mixed, cotangent[...], (1, 0))
+    grad_q[...] = multiply(grad_scores, k[...], (0, 0)).astype(grad_q.dtype)
+    grad_k[...] = multiply(grad_scores, q[...], (1, 0))
+    grad_v[...] = multiply(mixed, cotangent[...], (1, 0))
 
 
 class Tiles(NamedTuple):
@@ -95,7 +104,13 @@ class Tiles(NamedTuple):
             outputs += [(jax.ShapeDtypeStruct(weights.shape, jnp.float32), by_ratio)]
         kernel: Any = _backward_kernel if cotangent else _forward_kernel
         return self.start(
-            functools.partial(kernel, keys=keys, scale=depth**-0.5, counts=counts),
+            functools.partial(
+                kernel,
+                functools.partial(_mixing_product, target, bool(cotangent)),
+                keys=keys,
+                scale=depth**-0.5,
+                counts=counts,
+            ),
             target,
             grid=(problems, length // tile),
             in_specs=[by_query, by_key, by_key, by_ratio, by_query][: len(arrays)],
