@@ -5,9 +5,9 @@ import os
 import pathlib
 
 import jax
+import jaxlib
 
 _MOST_CACHE_BYTES = 2**30
-_NO_UNROLLING = "xla_cpu_disable_loop_unrolling"
 
 
 def cache_home() -> pathlib.Path:
@@ -33,13 +33,19 @@ def enable_cache() -> None:
 
 
 def compile_quickly() -> None:
-    """Stops XLA from unrolling a CPU's loops, which is slow to compile and gains the default nothing.
+    """Compiles a CPU's programs in a cheaper way, which costs the default detector no speed.
 
-    It must come before any other use of JAX. XLA takes this option only from the environment.
+    XLA then unrolls no loops, and uses its older code generator where it still has that. This must come
+    before any other use of JAX, since XLA takes these options from the environment.
     """
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={_NO_UNROLLING}".strip()
+    flags, wanted = (
+        os.environ.get("XLA_FLAGS", ""),
+        {"xla_backend_extra_options": "xla_cpu_disable_loop_unrolling"},
+    )
+    if jaxlib.__version__.startswith("0.10."):  # XLA aborts on an option that it has dropped.
+        wanted["xla_cpu_use_fusion_emitters"] = "false"
+    added = [f"--{name}={value}" for name, value in wanted.items() if name not in flags]
+    os.environ["XLA_FLAGS"] = " ".join([flags, *added]).strip()
 
 
 def _trim(folder: pathlib.Path) -> None:

@@ -10,15 +10,40 @@ import jaxtsad
 from jaxtsad.api.batch import batch_driver, score_all
 from jaxtsad.io import read_for_model
 from jaxtsad.runtime.sharding import device_mesh
+from jaxtsad.scoring.chunks import Chunk
 from jaxtsad.scoring.driver import Driver
+from jaxtsad.scoring.halo_exchange import relay
 from tests.methods.tiny import tiny_config
 from tests.scoring.paths import assert_same_scores, jitted, scanned, with_gaps
+from tests.scoring.test_accelerator_forms import series, small_default
 from tests.toy import fit_toy, waves
 
 
 def on_one_device(detector, values):
     driver = batch_driver([detector.model], device_mesh(jax.devices()[:1]))
     return score_all([detector.model], driver, [read_for_model(detector.model.encoder, values)], None)[0]
+
+
+def relays():
+    """A recurrence that forgets its start settles in two rounds, and one that never does in four."""
+    mesh, split, rounds = device_mesh(), PartitionSpec("devices"), []
+
+    def step(state, inputs):
+        jax.debug.callback(lambda: rounds.append(1))
+        after = inputs[0] * state + inputs[1][0]
+        return after, after[None]
+
+    @jax.jit
+    @jax.shard_map(mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)
+    def outputs(kept, added):
+        return relay(step, np.float32(8), (kept, added), Chunk(None, 1, False, ("devices",)), 1e-5)[1]
+
+    added = np.float32([1, 2, 3, 4])
+    for kept, expected, needed in ((1e-9, added, 2), (0.5, [5, 4.5, 5.25, 6.625], 4)):
+        rounds.clear()
+        np.testing.assert_allclose(outputs(kept, added), expected)
+        jax.effects_barrier()
+        assert len(rounds) == 4 * needed
 
 
 def meshes(name):
@@ -51,6 +76,15 @@ def meshes(name):
         assert_same_scores(scorer(jax.device_put(values[:8], split)), on_one_device(detector, values[:8]))
     own = jax.shard_map(jax.vmap(scorer), mesh=mesh, in_specs=split.spec, out_specs=split.spec)
     assert jax.eval_shape(own, stacked).scores.shape == (4, 1200)
+
+
+def steered():
+    """The default as it comes, with a phase to keep and a constant channel that moves."""
+    detector, values = small_default(), series(1201, first=1503)
+    values[100:390, 1], values[590:610, 2] = np.nan, 1.5
+    for rows in (2, 1201):
+        spread, alone = detector.score(values[:rows]), on_one_device(detector, values[:rows])
+        np.testing.assert_allclose(spread.channel_scores, alone.channel_scores, rtol=1e-3, atol=1e-4)
 
 
 def million_rows():

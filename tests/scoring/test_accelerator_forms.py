@@ -21,9 +21,13 @@ def series(rows, first=0):
     return np.column_stack([waves, np.ones(rows)]).astype(np.float32)
 
 
+def small_default():
+    return jaxtsad.fit(series(1500), overrides={"score.memory_lengths": (16, 64), "score.memory_windows": 16})
+
+
 @pytest.fixture(scope="module")
 def detector():
-    return jaxtsad.fit(series(1500), overrides={"score.memory_lengths": (16, 64), "score.memory_windows": 16})
+    return small_default()
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +37,10 @@ def values():
     return values
 
 
-def test_the_defaults_scores_are_the_same(detector, values):
+def test_the_defaults_scores_are_the_same(detector, values, monkeypatch):
+    monkeypatch.setattr(
+        "jaxtsad.methods.onestep.memory.search._PIECE_STEPS", [20]
+    )  # So that there are several.
     assert detector.model.calibration.readout["phase"]["steering"].any()
     expected = detector.score(values)
     with tracing_for("tpu"):

@@ -9,7 +9,9 @@ import pytest
 @pytest.mark.parametrize(
     ("check", "devices"),
     [
+        ("relays", 4),
         ("meshes toy", 4),
+        pytest.param("steered", 4, marks=pytest.mark.slow),
         pytest.param("meshes onestep", 4, marks=pytest.mark.slow),
         pytest.param("million_rows", 64, marks=pytest.mark.slow),
     ],

@@ -147,7 +147,7 @@ def _errors(
     seasonal = rows.values - usual_values(season, place)
     # A constant channel has no unit, so any move counts as a whole deviation more, until moving is no news.
     signs = jnp.where(seen & calibration["constant"] & (jnp.abs(seasonal) > _ROUNDING), jnp.sign(seasonal), 0)
-    moves = exact_product(jnp.ones(len(signs)), jnp.abs(signs))
+    moves = jnp.abs(signs).sum(0)
     earlier_moves, state["moves"] = shards.accumulate(jnp.add, state["moves"], moves)
     news = jax.lax.cond(moves.any(), _news, lambda signs, _: signs, signs, earlier_moves)
     error, doubt = residuals[..., 0], residuals[..., 1]

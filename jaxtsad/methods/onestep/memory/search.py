@@ -6,27 +6,39 @@ window. Each channel has its own memory, for each length and view.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.layout import Layout, with_layout_constraint
 
 from jaxtsad.methods.onestep.memory import features
 from jaxtsad.methods.record import Config, Params, Reach, Stretch, forced_kernels
 from jaxtsad_kernels import nearest_windows
 from jaxtsad_kernels.cpu import unfused
+from jaxtsad_kernels.padding import LANES
+from jaxtsad_kernels.platforms import platform
 
 _LEAST_POWER = 0.2  # Of the smoothed errors, with one channel. It grows to 1 with their number.
 _GROSS = 7.4  # The surprise of an excess of 40. What lies beyond counts half, and leaves more to the errors.
 _SPIKE_GAIN = 0.32  # Of the spike bonus, which counts again after the smoothing, on its own row.
 _FARTHEST_POSITION = 2**30
 _TINY = 1e-12
+_PIECE_STEPS = range(8 * LANES, 3 * LANES, -LANES)
 
 
 def reach(config: Config) -> Reach:
     longest = max(config.score.memory_lengths)
     return Reach(longest + 1, features.stride_of(longest), features.stride_of(config.score.memory_lengths[0]))
+
+
+def _as_written(tree: Any) -> Any:
+    """Keeps a TPU's compiler from putting the phases inside its registers, where slicing them is dear."""
+    if platform() != "tpu":
+        return tree
+    return jax.tree.map(lambda x: with_layout_constraint(x, Layout(tuple(range(x.ndim)))), tree)
 
 
 def _parts(field: jax.Array, size: int, length: int, first: int) -> list[jax.Array]:
@@ -55,6 +67,7 @@ def _views(config: Config, stretch: Stretch) -> tuple[jax.Array, ...]:
         field[1:].reshape(-1, grid, field.shape[1]).transpose(1, 2, 0)
         for field in (stretch.values, stretch.observed)
     )
+    values, observed = _as_written((values, observed))
     ends = jnp.concatenate([stretch.values[:1, :, None], values[-1:, :, :-1]], -1)  # Of the steps before.
     rows = features.single_rows(values, jnp.concatenate([ends, values[:-1]]), observed)
     levels, first, windows = {1: rows}, behind // grid - 1, []
@@ -76,7 +89,7 @@ def _views(config: Config, stretch: Stretch) -> tuple[jax.Array, ...]:
         )
         windows.append((whole, *course, positions[stride - 1 :: stride, None]))
     *windows, positions = jax.tree.map(lambda *parts: jnp.concatenate(parts, -3), *windows)
-    return *unfused(features.describe, *windows), positions
+    return *_as_written(unfused(features.describe, *_as_written(windows))), positions
 
 
 def _by_place(part: jax.Array, places: list[int], axis: int = 0) -> jax.Array:
@@ -89,7 +102,6 @@ def _by_place(part: jax.Array, places: list[int], axis: int = 0) -> jax.Array:
 
 def _surprise(config: Config, bank: Params, stretch: Stretch, places: list[int]) -> jax.Array:
     """(views, places, channels, steps) logarithms: 0 for a window as near as the training windows were."""
-    bank = {name: _by_place(part, places, features.place_axis(name)) for name, part in bank.items()}
     *views, trust, positions = _views(config, stretch)
     nearest = nearest_windows(
         features.as_keys(bank, *views),
@@ -106,6 +118,29 @@ def _of_distance(squared: jax.Array, usual: jax.Array, gain: jax.Array, trust: j
     distance = jnp.sqrt(jnp.where(jnp.isfinite(squared), squared, 0) + _TINY)
     surprise = jnp.log(1 + (jnp.maximum(distance - usual, 0) * gain * trust) ** 2)
     return jnp.minimum(surprise, (surprise + _GROSS) / 2)
+
+
+def _in_pieces(
+    function: Callable[[Stretch], jax.Array], stretch: Stretch, behind: int, grid: int
+) -> jax.Array:
+    """`function`, whose last axis has the steps, of a long stretch a piece at a time.
+
+    A TPU's compiler unrolls each operation over its arrays, so small ones compile far sooner.
+    """
+    steps = (len(stretch.exists) - behind) // grid + 1
+    if platform() != "tpu" or steps <= _PIECE_STEPS[0]:
+        return function(stretch)
+    size = min(_PIECE_STEPS, key=lambda size: -steps % size)
+    padded = jax.tree.map(
+        lambda rows: jnp.pad(rows, [(0, -steps % size * grid)] + [(0, 0)] * (rows.ndim - 1)), stretch
+    )
+
+    def piece(first: jax.Array) -> jax.Array:
+        rows = behind + (size - 1) * grid
+        return function(jax.tree.map(lambda field: jax.lax.dynamic_slice_in_dim(field, first, rows), padded))
+
+    pieces = jnp.moveaxis(jax.lax.map(piece, np.arange(0, steps, size) * grid), 0, -2)
+    return pieces.reshape(*pieces.shape[:-2], -1)[..., :steps]
 
 
 def _over_views(values: jax.Array) -> jax.Array:
@@ -134,14 +169,18 @@ def recall(config: Config, remembered: Params, stretch: Stretch) -> list[jax.Arr
     order, lengths = 0.5 / jnp.maximum(remembered["channels"], 1), config.score.memory_lengths
     behind, grid, finest = reach(config)
     places = [grid // features.stride_of(length) for length in lengths]
-    surprise = _surprise(config, remembered["bank"], stretch, places)
-    # The first column is the power mean's sum, less 1, and the others are each channel's surprise.
-    powers = 2 * order * _over_views(jnp.exp(order * surprise) - 1).sum(1, keepdims=True)
-    columns = (
-        jnp.concatenate([powers, _over_views(surprise)], 1)
-        * _by_place(remembered["weights"], places)[:, None, None]
-    )
-    total = jnp.zeros(())
+    bank = {
+        name: _by_place(part, places, features.place_axis(name)) for name, part in remembered["bank"].items()
+    }
+
+    def weighted(piece: Stretch) -> jax.Array:
+        """The first column is the power mean's sum, less 1, and the others are each channel's surprise."""
+        surprise = _surprise(config, bank, piece, places)
+        powers = 2 * order * _over_views(jnp.exp(order * surprise) - 1).sum(1, keepdims=True)
+        weights = _by_place(remembered["weights"], places)[:, None, None]
+        return jnp.concatenate([powers, _over_views(surprise)], 1) * weights
+
+    columns, total = _in_pieces(weighted, stretch, behind, grid), jnp.zeros(())
     for length, own in zip(lengths, jnp.split(columns, np.cumsum(places)[:-1]), strict=True):
         stride = features.stride_of(length)
         in_time = own.transpose(2, 0, 1).reshape(-1, own.shape[1])[len(own) - 1 :]
