@@ -38,10 +38,8 @@ def compile_quickly() -> None:
     XLA then unrolls no loops, and uses its older code generator where it still has that. This must come
     before any other use of JAX, since XLA takes these options from the environment.
     """
-    flags, wanted = (
-        os.environ.get("XLA_FLAGS", ""),
-        {"xla_backend_extra_options": "xla_cpu_disable_loop_unrolling"},
-    )
+    flags = os.environ.get("XLA_FLAGS", "")
+    wanted = {"xla_backend_extra_options": "xla_cpu_disable_loop_unrolling"}
     if jaxlib.__version__.startswith("0.10."):  # XLA aborts on an option that it has dropped.
         wanted["xla_cpu_use_fusion_emitters"] = "false"
     added = [f"--{name}={value}" for name, value in wanted.items() if name not in flags]

@@ -53,7 +53,8 @@ def per_platform(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Args:
         function: of pytrees of arrays. Its results must have the same types on every platform. If it closes
-            over a traced array, or is differentiated from outside, every platform's form is traced.
+            over a traced array, every platform's form is traced. If it is differentiated from outside,
+            it keeps this machine's form.
 
     Example:
         >>> total = per_platform(lambda x: sum(x) if on_cpu() else x.sum(0))
@@ -110,7 +111,7 @@ def _differentiate(arrays: Sequence[Any], tangents: Sequence[Any], *, forms: Any
 
     def of_moving(*values: Any) -> Any:
         given = dict(enumerate(arrays)) | dict(zip(moving, values, strict=True))
-        return _every_form(forms, *given.values())
+        return jaxpr_as_fun(local)(*given.values())
 
     return jax.jvp(of_moving, [arrays[index] for index in moving], [tangents[index] for index in moving])
 

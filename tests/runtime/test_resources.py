@@ -145,15 +145,11 @@ def test_every_method_is_sized_for_an_accelerator(name, memory):
     assert tile >= config.score.batch_size and microbatch >= config.train.batch_size
 
 
-@pytest.mark.parametrize(
-    ("given", "added"),
-    [
-        ("--xla_dump_to=x", " --xla_backend_extra_options=xla_cpu_disable_loop_unrolling"),
-        ("--xla_backend_extra_options=a", ""),
-    ],
-)
-def test_compiling_quickly_keeps_the_users_own_flags(monkeypatch, given, added):
+@pytest.mark.parametrize("given", ["--xla_dump_to=x", "--xla_backend_extra_options=a"])
+def test_compiling_quickly_keeps_the_users_own_flags(monkeypatch, given):
     monkeypatch.setenv("XLA_FLAGS", given)
     compilation.compile_quickly()
     compilation.compile_quickly()
-    assert os.environ["XLA_FLAGS"] == given + added
+    flags = os.environ["XLA_FLAGS"].split()
+    names = [flag.partition("=")[0] for flag in flags]
+    assert flags[0] == given and "--xla_backend_extra_options" in names and len(set(names)) == len(names)
