@@ -1,6 +1,7 @@
 """A fitted detector."""
 
 import functools
+import json
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -13,12 +14,14 @@ from jaxtsad.api.bands import with_band
 from jaxtsad.api.batch import batch_driver, score_all
 from jaxtsad.api.exclusions import mark_excluded, read_incidents
 from jaxtsad.api.result import Result
+from jaxtsad.api.rules import checked_rules, without_quiet_periods
 from jaxtsad.api.stream import Stream, live_driver
 from jaxtsad.config.checking import flatten
 from jaxtsad.config.defaults import SCORE_TIME_SECTIONS
 from jaxtsad.data.encoding import Encoder
 from jaxtsad.data.splitting import Split
-from jaxtsad.errors import InputError
+from jaxtsad.errors import InputError, logger
+from jaxtsad.events.operator_rules.parsing import parse_rules, rules_as_text
 from jaxtsad.io import read_for_model, read_matching
 from jaxtsad.io.segments import as_segments
 from jaxtsad.methods.configs import with_overrides
@@ -95,6 +98,11 @@ class Detector:
     def calibration_scores(self) -> np.ndarray:
         """The scores of the training rows from which the threshold was set."""
         return self.model.calibration.scores
+
+    @property
+    def rules(self) -> dict[str, Any]:
+        """A copy of the rules. `with_rules` changes them."""
+        return json.loads(self.model.rules or "{}")
 
     @property
     def lookahead(self) -> int:
@@ -176,6 +184,7 @@ class Detector:
             if key.split(".")[0] not in SCORE_TIME_SECTIONS:
                 sections = ", ".join(f"{section}.*" for section in SCORE_TIME_SECTIONS)
                 raise InputError(f"{key} is fixed by training: only {sections} can change without a new fit")
+        checked_rules(model.rules, self.columns, model.encoder.clock.dated, config.events)
         if all(key.startswith(("threshold.", "events.")) and key != "threshold.source" for key in changed):
             state = start_threshold(config.threshold, model.calibration.scores)
             calibration = model.calibration._replace(threshold_state=state)
@@ -183,6 +192,25 @@ class Detector:
                 calibration = with_band(calibration, model.encoder, model.reference)
             return Detector(model._replace(config=config, calibration=calibration))
         return recalibrated(model._replace(config=config))
+
+    def with_rules(self, rules: Mapping[Any, Any] | str | os.PathLike[str] | None) -> "Detector":
+        """The same detector under other rules, which shape its events and leave its scores alone.
+
+        Args:
+            rules: a table of keys for each channel or pattern of names, and a list of periods under "quiet";
+                or the path of a TOML file that holds them. See `docs/production.md`. They replace all
+                earlier rules, so None removes those.
+
+        Example:
+            detector.with_rules({"sales": {"direction": "down"}, "fan_*": {"mute": True}})
+        """
+        text, model = rules_as_text(rules), self.model
+        if text and not model.config.events.band:
+            parse_rules(text, self.columns)  # A fault should not wait for the band to be fitted.
+            logger.warning("rules act on the band, so events.band is now true, which may change other events")
+            model = self.with_settings({"events.band": True}).model
+        checked_rules(text, self.columns, model.encoder.clock.dated, model.config.events)
+        return Detector(model._replace(rules=text))
 
     def with_params(self, params: Params) -> "Detector":
         """The same settings with other weights, such as those of an earlier step, recalibrated."""
@@ -212,7 +240,8 @@ class Detector:
         refuse_fork()
         segments = [read_matching(item, self.columns, self.named) for item in as_segments(rows)]
         segments = mark_excluded(segments, read_incidents(exclude))
-        return recalibrated(updated_model(self.model, segments, first_row, progress))
+        segments = without_quiet_periods(segments, parse_rules(self.model.rules, self.columns))
+        return Detector(updated_model(self.model, segments, first_row, progress))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a model folder. An earlier model there stays whole until the new one is."""

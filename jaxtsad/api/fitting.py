@@ -15,6 +15,7 @@ from jaxtsad.api.detector import Detector, calibrated_detector
 from jaxtsad.api.entities.detector import EntityDetector
 from jaxtsad.api.exclusions import dated, mark_excluded, read_incidents
 from jaxtsad.api.fleet import Fleet
+from jaxtsad.api.rules import checked_rules, without_quiet_periods
 from jaxtsad.api.short_histories import with_window_that_fits
 from jaxtsad.config.editing import frozen
 from jaxtsad.data.encoding import Encoder, encode_for_training, fit_encoder
@@ -22,6 +23,7 @@ from jaxtsad.data.rows import Rows
 from jaxtsad.data.series import Series
 from jaxtsad.data.splitting import Split, hold_out, note_left_out, whole_windows
 from jaxtsad.errors import InputError
+from jaxtsad.events.operator_rules.parsing import rules_as_text
 from jaxtsad.io import Entities, ReadOptions, read_for_model
 from jaxtsad.io.infer.states import learn_states
 from jaxtsad.io.segments import by_entity, read_segments, read_training
@@ -59,6 +61,7 @@ def fit(  # type: ignore[misc]
     seed: int = 0,
     validation: Any = None,
     exclude: Any = None,
+    rules: Any = None,
     checkpoint_dir: str | os.PathLike[str] | None = None,
     resume: bool = False,
     progress: bool = True,
@@ -77,6 +80,7 @@ def fit(  # type: ignore[misc]
         validation: rows for early stopping and calibration, in place of the end of `train`.
         exclude: known incidents, which are not learned from: `(start, end)` pairs of times or row numbers,
             both ends included; or a table of events, as a DataFrame or a path.
+        rules: as for `Detector.with_rules`. Their quiet periods are not learned from.
         checkpoint_dir: where to keep checkpoints and training curves. SIGTERM and Ctrl-C then save first.
         resume: whether to go on from the checkpoint there.
         progress: whether to draw a bar, when stderr is a terminal.
@@ -91,19 +95,26 @@ def fit(  # type: ignore[misc]
         train = read_segments(train, ReadOptions(by=by))
         by = train[0].column if isinstance(train[0], Entities) else None
         incidents = read_incidents(exclude, by)
-        train = mark_excluded(train, incidents)
+        text = rules_as_text(rules)
+        series = train if by is None else [own for table in train for own in table.values()]
+        parsed = checked_rules(
+            text, series[0].columns, all(own.times is not None for own in series), run.config.events
+        )
+        train = without_quiet_periods(mark_excluded(train, incidents), parsed)
         if validation is not None:
             validation = mark_excluded(
                 read_segments(validation, ReadOptions(by=by)), dated(incidents), strict=False
             )
+            validation = without_quiet_periods(validation, parsed)
         if by is not None:
             if callback is not None:
                 raise InputError("a callback follows one model: leave it out, or fit without `by`")
-            return _fit_entities(run, train, validation)
+            return _fit_entities(run, train, validation, text)
         run = _suited(run, [train], validation is None)
         prepared = prepare(method, run.config, train, seed, validation)
         params = run.train(prepared, callback)
-    return calibrated_detector(method, run.config, seed, prepared.encoder, params, prepared.reference)
+    detector = calibrated_detector(method, run.config, seed, prepared.encoder, params, prepared.reference)
+    return Detector(detector.model._replace(rules=text))
 
 
 def fit_fleet(
@@ -146,7 +157,7 @@ def _fit_members(run: Run, members: Sequence[Prepared]) -> list[Detector]:
     ]
 
 
-def _fit_entities(run: Run, tables: Sequence[Entities], validation: Any) -> EntityDetector:
+def _fit_entities(run: Run, tables: Sequence[Entities], validation: Any, rules: str) -> EntityDetector:
     by, members = tables[0].column, {}
     trains, held_out = by_entity(tables), by_entity(validation or [])
     run = _suited(run, list(trains.values()), holds_out=not trains.keys() <= held_out.keys())
@@ -157,7 +168,10 @@ def _fit_entities(run: Run, tables: Sequence[Entities], validation: Any) -> Enti
             raise InputError(
                 f"{own[0].source}: {str(error).removeprefix(own[0].source).lstrip(': ')}"
             ) from error
-    return EntityDetector(by, dict(zip(members, _fit_members(run, list(members.values())), strict=True)))
+    detectors = [
+        Detector(each.model._replace(rules=rules)) for each in _fit_members(run, list(members.values()))
+    ]
+    return EntityDetector(by, dict(zip(members, detectors, strict=True)))
 
 
 def method_targets(method: Method, config: Config, pieces: Sequence[Rows]) -> list[Rows]:

@@ -14,7 +14,7 @@ from jaxtsad.api.result import Result
 from jaxtsad.api.saving.streams import read_stream_state, write_stream_state
 from jaxtsad.api.updating.replay import RecentRows
 from jaxtsad.data.series import Series
-from jaxtsad.events import event_rules, new_tracker
+from jaxtsad.events import event_rules, tracker_for
 from jaxtsad.io import read_for_model
 from jaxtsad.runtime.forks import refuse_fork
 from jaxtsad.runtime.sharding import check_kernels, device_mesh, fetch
@@ -53,7 +53,7 @@ class Stream:
         self._deduplicator, self._recent = Deduplicator(), RecentRows(chain.wait(driver.stages))
         self._repeated = 0  # How many of the next scores are of replayed rows that were returned before.
         self._early: list[Any] = []  # Scores that a replay gave, and the next result returns.
-        self._tracker = new_tracker(self._rules) if events else None
+        self._tracker = tracker_for(self._rules) if events else None
         self._band = StreamBand.of(model, first_row)
         self._returned = 0
         self._values = np.zeros((0, len(model.encoder.columns)))  # Of the rows not yet returned.
@@ -73,7 +73,6 @@ class Stream:
         refuse_fork()
         series = self._deduplicator.take(read_for_model(self._model.encoder, self._as_table(rows)))
         self._values = np.concatenate([self._values, series.values])
-        self._recent.add(series)
         if series.time_column is None:
             self._times += [None] * len(series)
         else:
@@ -84,7 +83,6 @@ class Stream:
     def flush(self) -> Result:
         """Ends the series and returns its remaining rows. Rows pushed later begin a new segment."""
         nothing = Series(self._values[:0], self._model.encoder.columns)
-        self._recent.clear()
         return self._score(nothing, last=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -134,7 +132,7 @@ class Stream:
         self._deduplicator = Deduplicator()
         self._deduplicator.restore(saved["arrivals"])
         if self._tracker:
-            self._tracker = new_tracker(self._rules, self._returned)
+            self._tracker = tracker_for(self._rules, self._returned)
             if saved["events"]:
                 self._tracker.restore(saved["events"])
 
@@ -179,19 +177,22 @@ class Stream:
                 return np.asarray(rows)[None]
         return rows
 
-    def _first_rows(self, count: int) -> Series:
+    def _first_rows(self, count: int, dates: dict[str, np.ndarray]) -> Series:
         """Of those that have not been returned."""
         encoder = self._model.encoder
         times = None if self._time_name is None else pd.Series(self._times[:count], name=self._time_name)
-        return Series(self._values[:count], encoder.columns, encoder.named, time_column=times)
+        fields: dict[str, Any] = {name: rows[:count] for name, rows in dates.items()}
+        return Series(self._values[:count], encoder.columns, encoder.named, time_column=times, **fields)
 
     def _score(self, arrived: Series, last: bool) -> Result:
         scored = self._new_scores(arrived, last)
         count, changes = len(scored["scores"]), []
         band = self._band.push(arrived, last, count) if self._band else None
-        series = self._first_rows(count)
+        has_quiet_periods = self._rules.operator is not None and self._rules.operator.quiet
+        dates = self._recent.dates_up_to(arrived, self.waiting) if has_quiet_periods else {}
+        series = self._first_rows(count, dates)
         if self._tracker:  # With a band, events need not wait for scores.
-            seen = self._first_rows(self.waiting) if self._rules.uses_band else series
+            seen = self._first_rows(self.waiting, dates) if self._rules.uses_band else series
             changes = self._tracker.push(seen, **scored, last=last, band=band)
         parts: Any = None if band is None else functools.partial(list, [band.rows(0, count)])
         result = Result(
@@ -204,4 +205,8 @@ class Stream:
         )
         self._values, self._times = self._values[count:], self._times[count:]
         self._returned += count
+        if last:
+            self._recent.clear()
+        else:
+            self._recent.add(arrived)
         return result

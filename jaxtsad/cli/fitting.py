@@ -28,6 +28,7 @@ def fit(
     settings: options.Settings = None,
     seed: options.Seed = 0,
     exclude: options.Exclude = None,
+    rules: options.Rules = None,
     resume: Annotated[
         bool, Option("--resume", help="Go on from the checkpoint of a run that stopped.")
     ] = False,
@@ -44,6 +45,7 @@ def fit(
         segments,
         config=chosen,
         seed=seed,
+        rules=rules,
         checkpoint_dir=out / "checkpoints",
         resume=resume,
         progress=shows_progress(),
@@ -56,18 +58,24 @@ def fit(
 def update(
     reading: "jaxtsad.ReadOptions",
     model: options.Model,
-    data: Annotated[list[Path], Argument(metavar="DATA...", help="Rows that are normal too.")],
+    data: Annotated[
+        list[Path] | None, Argument(metavar="[DATA]...", help="Rows that are normal too.")
+    ] = None,
     out: Annotated[Path | None, Option("--out", "-o", help="The folder to write. By default, MODEL.")] = None,
     exclude: options.Exclude = None,
+    rules: options.Rules = None,
     first_row: options.FirstRow = None,
 ) -> None:
-    """Teach a saved detector that more rows are normal."""
+    """Teach a saved detector that more rows are normal, or give it new rules."""
     from jaxtsad.api.saving import check_replaceable
     from jaxtsad.io import read_entities, read_matching
 
+    data = data or []
+    if not data and (rules is None or exclude is not None):
+        raise InputError("update needs rows to learn from: give a file of them, or --rules alone")
     if out is not None:
         check_replaceable(out)
-    detector = load_detector(model, None, not is_short_with(model, data))
+    detector = load_detector(model, None, not is_short_with(model, data), rules)
     reading = with_entities_of(detector, model, reading)
     segments = [
         read_matching(file, detector.columns, detector.named, reading)
@@ -75,8 +83,9 @@ def update(
         else read_entities(file, reading, detector.columns, detector.named)
         for file in data
     ]
-    segments = without_incidents(segments, exclude, reading)
-    detector = detector.update(segments, first_row=first_row, progress=shows_progress())
+    if segments:
+        segments = without_incidents(segments, exclude, reading)
+        detector = detector.update(segments, first_row=first_row, progress=shows_progress())
     detector.save(out or model)
     note_saved(detector, out or model)
 

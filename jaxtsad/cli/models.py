@@ -21,11 +21,14 @@ def is_short_with(model: Path, files: list[Path]) -> bool:
         return False
 
 
-def load_detector(model: Path, settings: list[str] | None, all_cores: bool = True) -> Any:
+def load_detector(
+    model: Path, settings: list[str] | None, all_cores: bool = True, rules: Path | None = None
+) -> Any:
     overrides = options.parse_settings(settings)
     start_jax(all_cores)
     detector = jaxtsad.load(model)
-    return detector.with_settings(overrides) if overrides else detector
+    detector = detector.with_settings(overrides) if overrides else detector
+    return detector if rules is None else detector.with_rules(rules)
 
 
 def with_entities_of(detector: Any, model: Path, reading: "jaxtsad.ReadOptions") -> "jaxtsad.ReadOptions":

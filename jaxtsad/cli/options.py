@@ -38,6 +38,10 @@ FirstRow = Annotated[
     Option(help="Where undated rows start, counted from the first training row. By default, after the last."),
 ]
 
+Rules = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="A TOML file of rules for the channels' events, and quiet periods."),
+]
 Exclude = Annotated[
     Path | None,
     Option(metavar="FILE", help="Incidents not to learn from: a table with start and end, such as events."),

@@ -37,6 +37,7 @@ def score(
     labels: Annotated[
         Path | None, Option(help="Labels for the report, if DATA has no column of them.")
     ] = None,
+    rules: options.Rules = None,
     settings: options.Settings = None,
     first_row: options.FirstRow = None,
     share: Annotated[
@@ -47,22 +48,21 @@ def score(
     from jaxtsad.io import read_entities, read_labels, read_matching
 
     if share:
+        inputs: list[Any] = [model, rules, *files]
         if labels is not None:
             raise InputError("--share takes labels only from a column of the data: leave out --labels")
-        detector = load_detector(model, settings)
+        detector = load_detector(model, settings, rules=rules)
         reading = with_entities_of(detector, model, reading)
-        return _score_share(
-            detector, files, reading, first_row, [out, events, report], [model, *files], bands
-        )
+        return _score_share(detector, files, reading, first_row, [out, events, report], inputs, bands)
     if len(files) > 1:
         raise InputError(
             f"got {len(files)} files to score: give one, or add --share to score each on its own"
         )
     (data,) = files
-    _check_outputs(out, events, report, [model, data, labels])
+    _check_outputs(out, events, report, [model, data, labels, rules])
     if labels is not None and report is None:
         raise InputError("--labels is for the report: add --report, or run `jaxtsad evaluate` on the scores")
-    detector = load_detector(model, settings, not is_short_with(model, files))
+    detector = load_detector(model, settings, not is_short_with(model, files), rules)
     reading = with_entities_of(detector, model, reading)
     rows: Any
     if reading.by is None:
@@ -91,11 +91,12 @@ def detect(
     settings: options.Settings = None,
     seed: options.Seed = 0,
     exclude: options.Exclude = None,
+    rules: options.Rules = None,
 ) -> None:
     """Train on the start of a file, then score all of it."""
     from jaxtsad.io import read_entities
 
-    _check_outputs(out, events, report, [data, config, exclude])
+    _check_outputs(out, events, report, [data, config, exclude, rules])
     rows: Any
     if reading.by is None:
         (rows,) = without_incidents([jaxtsad.read_series(data, reading)], exclude, reading)
@@ -107,7 +108,7 @@ def detect(
         )
     chosen = make_config(method, preset, config, settings)
     start_jax(not is_short(chosen, [data], reading.by is not None))
-    detector = jaxtsad.fit(train, config=chosen, seed=seed, progress=shows_progress())
+    detector = jaxtsad.fit(train, config=chosen, seed=seed, rules=rules, progress=shows_progress())
     result = detector.score(rows, first_row=0)
     _write(result, out, events, report, rows.labels, result.to_frame(bands))
 

@@ -40,14 +40,15 @@ def stream(
         bool, Option("--events", help="Also print a line for each event as it opens, and as it closes.")
     ] = False,
     bands: options.Bands = False,
+    rules: options.Rules = None,
     settings: options.Settings = None,
     first_row: options.FirstRow = None,
 ) -> None:
     """Score rows as they arrive: CSV or JSON lines on stdin, JSON lines on stdout."""
     from jaxtsad.io.line_reader import LineReader, arriving_lines
 
-    check_outputs([state], [model])
-    detector = load_detector(model, settings, all_cores=False)
+    check_outputs([state], [model, rules])
+    detector = load_detector(model, settings, all_cores=False, rules=rules)
     reading = with_entities_of(detector, model, reading)
     earlier = state if state is not None and state.exists() else None
     live = detector.stream(earlier, first_row=first_row, events=events)

@@ -17,11 +17,6 @@ _LOUD_VOICE = 16  # A cell with so much of a voice is blamed for a chorus.
 _PAUSE_SHARE, _MOST_PAUSES = 4, 10  # Trouble may pause for a quarter of its length, up to ten times `join`.
 
 
-def evidence(band: BandRows, rules: EventRules, first_row: int) -> np.ndarray:
-    """The (rows, channels) departures that count. A 0 adds to no event, and an infinite one opens one."""
-    return band.departures
-
-
 @dataclasses.dataclass
 class Trouble:
     """One lane's part in an event, from row `first` to row `last` so far.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxtsad.events.band_events import BandEvents, Span, evidence
+from jaxtsad.events.band_events import BandEvents, Span
 from jaxtsad.events.band_rows import BandRows
 from jaxtsad.events.bars import CHORUS_ROWS
 from jaxtsad.events.event import Change, Event
@@ -66,7 +66,7 @@ class BandTracker(Tracker):
     def _arrive(self, values: np.ndarray, band: BandRows) -> list[Change]:
         first_row = self._watched
         changes = self._watch(values, np.zeros(len(values))) + self._absences(band, first_row)
-        departures = evidence(band, self._rules, first_row)
+        departures = band.departures
         for fault in self._stuck:  # A stuck channel has its event.
             departures = departures.copy() if departures is band.departures else departures
             departures[

@@ -6,6 +6,8 @@ import numpy as np
 
 from jaxtsad.data.sensors import Sensors
 from jaxtsad.events.bars import Bars
+from jaxtsad.events.operator_rules.parsing import OperatorRules, parse_rules
+from jaxtsad.events.operator_rules.precedents import Precedent
 
 _QUIET = 3  # Times the usual highest channel score. Noise stays below it in most rows.
 _BURST_ROWS = 1000
@@ -37,6 +39,9 @@ class EventRules(NamedTuple):
     Attributes:
         longest_step: the most sampling intervals from one training row to the next.
         most_join: a cap on `join` for events from the band, so that daily rows get events of days.
+        interval: nanoseconds from row to row.
+        operator: the rules from `with_rules`, if there are any.
+        precedents: departures that an update has shown to be harmless.
     """
 
     join: int = 0
@@ -51,6 +56,9 @@ class EventRules(NamedTuple):
     bars: Bars | None = None
     longest_step: int = 1
     most_join: int = 10**9
+    interval: int = 1
+    operator: OperatorRules | None = None
+    precedents: tuple[Precedent, ...] = ()
 
     @property
     def settings(self) -> dict[str, float]:
@@ -87,6 +95,9 @@ def event_rules(model: Any) -> EventRules:
     if calibration.band is None:
         return rules
     return rules._replace(
+        interval=model.encoder.clock.interval,
+        operator=parse_rules(model.rules, model.encoder.columns),
+        precedents=tuple(Precedent(*each) for each in model.lineage.precedents),
         bars=Bars(**calibration.bars),
         longest_step=int(calibration.band.longest_step),
         most_join=max(_LONGEST_JOIN // model.encoder.clock.interval, 2),

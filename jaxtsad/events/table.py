@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxtsad.data.series import Series
 from jaxtsad.events.band_rows import BandRows
-from jaxtsad.events.band_tracker import new_tracker
 from jaxtsad.events.event import LEADING_CHANNELS, Event
+from jaxtsad.events.operator_rules.tracker import RuledTracker, tracker_for
 from jaxtsad.events.rules import EventRules
 
 
@@ -33,11 +33,10 @@ def events_table(
         band: the series' band, oldest first, in parts of any length.
     """
     in_time = slice(None, None, -1 if series.newest_first else 1)
-    tracker, changes, first = (
-        new_tracker(rules._replace(band=rules.band and band is not None), announce=False),
-        [],
-        0,
-    )
+    tracker = tracker_for(rules._replace(band=rules.band and band is not None), announce=False)
+    changes, first = [], 0
+    if isinstance(tracker, RuledTracker):
+        tracker.expect(series.oldest_first())
     for part in [None] if band is None else band:
         stop = len(series) if part is None else first + len(part.steps)
         values, *scored = (

@@ -14,15 +14,17 @@ from jaxtsad.scoring.thresholds import threshold_stage
 
 
 class Lineage(NamedTuple):
-    """What `update` hands down. Both fields are empty in a model that was never updated.
+    """What `update` hands down. Its fields are empty in a model that was never updated.
 
     Attributes:
         origin: a digest of the fit's weights. Models that share it can take over each other's streams.
         kept_rows: how many training rows an update keeps.
+        precedents: the fields of each `Precedent`, a departure from the band that proved harmless.
     """
 
     origin: str = ""
     kept_rows: int = 0
+    precedents: tuple[tuple[Any, ...], ...] = ()
 
 
 class Model(NamedTuple):
@@ -31,6 +33,7 @@ class Model(NamedTuple):
     Attributes:
         seed: of the scoring noise.
         reference: the latest scaled training rows, from which changed settings are recalibrated.
+        rules: the operator's, as JSON.
     """
 
     method: Method
@@ -41,6 +44,7 @@ class Model(NamedTuple):
     reference: Split
     calibration: Calibration
     lineage: Lineage = Lineage()
+    rules: str = ""
 
 
 def device_stages(model: Model) -> dict[str, Any]:

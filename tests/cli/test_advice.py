@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import os
+import pathlib
 import signal
 
 import jax
@@ -191,6 +192,7 @@ def files(tmp_path_factory, run):
         patch.setitem(METHODS, "toy", "tests.toy:TOY")
         rows = pd.DataFrame(waves(600), columns=list("abc"))
         rows.to_csv("rows.csv", index=False)
+        pathlib.Path("r.toml").write_text("[a]\nmute = true\n")
         rows.assign(label=1).to_csv("labelled.csv", index=False)
         rows.assign(label=np.arange(600) > 590).to_csv("labels.csv", index=False)
         rows.assign(b="wat").to_csv("worded.csv", index=False)
@@ -246,6 +248,16 @@ COMMANDS = [
         ],
     ),
     ("export fleet", "give --entity, one of 'x'", ["export fleet --entity x"]),
+    (
+        "update model -o newer",
+        "give a file of them, or --rules alone",
+        ["update model -o newer --rules r.toml"],
+    ),
+    (
+        f"{DETECT} 600 --rules r.toml --set events.band=false",
+        "set events.band=true",
+        [f"{DETECT} 600 --rules r.toml --set events.band=true"],
+    ),
     ("export model --entity x", "leave out --entity", ["export model"]),
     (
         "evaluate scores.csv --labels labels.csv --skip-rows 600",

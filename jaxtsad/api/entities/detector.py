@@ -54,6 +54,10 @@ class EntityDetector(Mapping[str, Detector]):
         return self._first.columns
 
     @property
+    def rules(self) -> dict[str, Any]:
+        return self._first.rules
+
+    @property
     def named(self) -> bool:
         return self._first.named
 
@@ -101,6 +105,11 @@ class EntityDetector(Mapping[str, Detector]):
     def with_settings(self, overrides: Mapping[str, Any]) -> "EntityDetector":
         """`Detector.with_settings` of each."""
         return EntityDetector(self.by, {name: each.with_settings(overrides) for name, each in self.items()})
+
+    def with_rules(self, rules: Mapping[Any, Any] | str | os.PathLike[str] | None) -> "EntityDetector":
+        """`Detector.with_rules` of each."""
+        rules = self._first.with_rules(rules).rules  # A file is read once.
+        return EntityDetector(self.by, {name: each.with_rules(rules) for name, each in self.items()})
 
     @together()
     def update(

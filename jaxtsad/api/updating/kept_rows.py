@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxtsad.data.clock import calendar_at
 from jaxtsad.data.encoding import Encoder, scale_for_training
 from jaxtsad.data.rates import without_stand_ins
 from jaxtsad.data.rows import Rows, join_rows, take_rows
@@ -23,7 +24,9 @@ def measure(encoder: Encoder, segments: Sequence[Series], position: int) -> tupl
     preprocessor, measured = encoder.preprocessor(), []
     for segment in segments:
         state, rows = preprocessor.measure(preprocessor.init(position), *preprocessor.inputs(segment))
-        measured.append(rows)
+        measured.append(
+            rows._replace(values=rows.values.astype(np.float64), calendar=calendar_at(rows.calendar))
+        )
         position = int(state["clock"])
     return measured, position
 
@@ -98,7 +101,11 @@ def rescaled(
     fields = (np.where(taken, ours, theirs) for ours, theirs in zip(new, old, strict=True))
     encoder = encoder._replace(scaler=Scaler(*fields))
     preprocessor, typical = encoder.preprocessor(), encoder.scaler.typical.astype(np.float32)
-    return encoder, [scale_for_training(preprocessor, piece, typical, sane)[0] for piece in pieces]
+    encoded = []
+    for piece in pieces:  # Kept rows have a calendar, and no longer the minutes from which scaling makes one.
+        rows, _ = scale_for_training(preprocessor, piece._replace(calendar=piece.position), typical, sane)
+        encoded.append(rows._replace(calendar=piece.calendar))
+    return encoder, encoded
 
 
 def with_habits(sensors: Sensors, segments: Sequence[Series]) -> Sensors:

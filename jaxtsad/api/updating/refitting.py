@@ -9,6 +9,8 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from jaxtsad.api.bands import SeriesBand
+from jaxtsad.api.detector import recalibrated
 from jaxtsad.api.fitting import Prepared, method_targets
 from jaxtsad.api.saving.streams import weights_digest
 from jaxtsad.api.updating import kept_rows
@@ -18,21 +20,24 @@ from jaxtsad.data.rows import Rows, take_rows
 from jaxtsad.data.series import Series
 from jaxtsad.data.splitting import Split, hold_out, note_left_out
 from jaxtsad.errors import InputError
+from jaxtsad.events.band_rows import join_bands
+from jaxtsad.events.operator_rules.precedents import Precedent, find_precedents
 from jaxtsad.io.infer.states import with_more_states, with_states
 from jaxtsad.methods.configs import with_overrides
 from jaxtsad.methods.record import Params
 from jaxtsad.runtime.sharding import fetch
 from jaxtsad.scoring.input_warnings import InputWarnings
-from jaxtsad.scoring.model import Lineage, Model
+from jaxtsad.scoring.model import Model
 from jaxtsad.training.data import training_data
 from jaxtsad.training.runs import training_run
 
 _LEAST_KEPT_ROWS = 1024
+_PRECEDENTS_A_CHANNEL = 16
 _STEP_SHARE, _RATE_SHARE = 0.1, 0.3  # Of the fit's steps and learning rate.
 
 
 def updated_model(model: Model, segments: Sequence[Series], first_row: int | None, progress: bool) -> Model:
-    """`model` with the rows of `segments`. Its calibration is still the old one."""
+    """`model` with the rows of `segments`."""
     config, window, source = model.config, model.config.window, segments[0].source
     if not all(map(len, segments)):
         raise InputError(f"{next(own for own in segments if not len(own)).source} has no rows to learn from")
@@ -77,12 +82,34 @@ def updated_model(model: Model, segments: Sequence[Series], first_row: int | Non
         params = fetch(model.method.prime(frozen(config), params, pieces))
     if has_network:
         params = _trained_on(model, encoder, params, split, _stretches_at(pieces, fresh, window), progress)
-    return model._replace(
+    model = model._replace(
         encoder=encoder,
         params=params,
         reference=jax.tree.map(np.copy, split.latest(config.score.calibration_rows, window)),
-        lineage=Lineage(model.lineage.origin or weights_digest([model]), capacity),
+        lineage=model.lineage._replace(
+            origin=model.lineage.origin or weights_digest([model]), kept_rows=capacity
+        ),
     )
+    model = recalibrated(model).model
+    found = _precedents(model, segments, measured, excluded) if config.events.band else []
+    oldest = min(int(piece.position.min()) for piece in pieces)
+    current = [each for each in map(Precedent._make, model.lineage.precedents) if each.position >= oldest]
+    precedents = list(dict.fromkeys(map(tuple, current + found)))[
+        -_PRECEDENTS_A_CHANNEL * len(encoder.columns) :
+    ]
+    return model._replace(lineage=model.lineage._replace(precedents=tuple(precedents)))
+
+
+def _precedents(
+    model: Model, segments: Sequence[Series], measured: Sequence[Rows], excluded: Sequence[np.ndarray]
+) -> list[Precedent]:
+    """What the updated band still finds far off in the rows that it was told are normal."""
+    found = []
+    for segment, rows, unwanted in zip(segments, measured, excluded, strict=True):
+        band = join_bands(list(SeriesBand.of(model, segment, int(rows.position[0]))()))
+        distances = np.abs(band.signals - band.in_units("expected"))
+        found += find_precedents(np.where(unwanted[:, None], 0, band.departures), distances, rows.position)
+    return found
 
 
 def _rows(pieces: Sequence[Rows]) -> int:

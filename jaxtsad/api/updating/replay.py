@@ -40,6 +40,17 @@ class RecentRows:
         parts = self._parts
         return {name: self._tail([part[name] for part in parts]) for name in _FIELDS} if parts else None
 
+    def dates_up_to(self, arrived: Series, count: int) -> dict[str, np.ndarray]:
+        """The `times` and `utc_offsets` of the last `count` rows, `arrived` included, if all have them."""
+        kept, earlier, dates = self.fields() or {}, count - len(arrived), {}
+        for name in _FIELDS[1:]:
+            parts: list[Any] = [kept.get(name)] * (earlier > 0) + [getattr(arrived, name)] * (
+                len(arrived) > 0
+            )
+            if parts and all(rows is not None for rows in parts) and sum(map(len, parts)) >= count:
+                dates[name] = np.concatenate(parts)[-count:]
+        return dates
+
     def snapshot(self) -> dict[str, Any] | None:
         """The rows, repeated up to one size, so that a stream's state does not grow."""
         if (fields := self.fields()) is None:
