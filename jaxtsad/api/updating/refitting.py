@@ -20,6 +20,7 @@ from jaxtsad.data.rows import Rows, take_rows
 from jaxtsad.data.series import Series
 from jaxtsad.data.splitting import Split, hold_out, note_left_out
 from jaxtsad.errors import InputError
+from jaxtsad.events import event_rules, events_table
 from jaxtsad.events.band_rows import join_bands
 from jaxtsad.events.operator_rules.precedents import Precedent, find_precedents
 from jaxtsad.io.infer.states import with_more_states, with_states
@@ -103,12 +104,16 @@ def updated_model(model: Model, segments: Sequence[Series], first_row: int | Non
 def _precedents(
     model: Model, segments: Sequence[Series], measured: Sequence[Rows], excluded: Sequence[np.ndarray]
 ) -> list[Precedent]:
-    """What the updated band still finds far off in the rows that it was told are normal."""
-    found = []
+    """What the updated band still finds far off, or alarms on, in the rows that it was told are normal."""
+    found, rules = [], event_rules(model)._replace(operator=None, precedents=())
     for segment, rows, unwanted in zip(segments, measured, excluded, strict=True):
         band = join_bands(list(SeriesBand.of(model, segment, int(rows.position[0]))()))
-        distances = np.abs(band.signals - band.in_units("expected"))
-        found += find_precedents(np.where(unwanted[:, None], 0, band.departures), distances, rows.position)
+        band = band._replace(departures=np.where(unwanted[:, None], 0, band.departures))
+        alarmed, unscored = np.zeros(band.signals.shape, bool), np.zeros(band.signals.shape)
+        events = events_table(rules, segment, unscored[:, 0], 1 + unscored[:, 0], unscored, band=[band])
+        for event in events[events["kind"] == "score"].itertuples():
+            alarmed[event.start : event.end + 1] |= np.isin(segment.columns, event.leading_channels)
+        found += find_precedents(band, alarmed, rows.position)
     return found
 
 

@@ -1,6 +1,6 @@
 """Departures from the band that an update has shown to be harmless.
 
-One short burst among thousands of rows hardly moves the band, so it would alarm again. It is therefore kept
+One short burst among thousands of rows widens the band at most, so its jump would alarm again. It is kept
 as a *precedent*, and a departure of its channel and direction is let pass if it is not much larger or longer.
 """
 
@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxtsad.events.band_rows import BandRows
 from jaxtsad.events.bars import GROSS
+from jaxtsad.events.cusum import NOTABLE
 from jaxtsad.events.runs import find_runs
 
-FAR = 4.0  # A departure of this size is seldom noise, and may raise the score.
+FAR = 4.0  # A cell of this prominence is seldom noise, and may raise the score.
 _LEEWAY = 1.5
 
 
@@ -33,29 +35,41 @@ class Precedent(NamedTuple):
     position: int
 
 
-def find_precedents(departures: np.ndarray, distances: np.ndarray, positions: np.ndarray) -> list[Precedent]:
-    """From the (rows, channels) departures of normal rows, and their `distances` in the channels' units."""
-    found = []
+def prominence(band: BandRows) -> np.ndarray:
+    """(rows, channels) each cell's departure or, if that is notable, its larger jump the same way."""
+    signs, sizes = np.sign(band.departures), np.abs(band.departures)
+    return signs * np.maximum(sizes, signs * band.jumps * (sizes > NOTABLE))
+
+
+def _distances(band: BandRows) -> np.ndarray:
+    return np.abs(band.signals - band.in_units("expected"))
+
+
+def find_precedents(band: BandRows, alarmed: np.ndarray, positions: np.ndarray) -> list[Precedent]:
+    """From the band of normal rows, and the (rows, channels) cells of the events that it still raises."""
+    found, standing, distances = [], prominence(band), _distances(band)
     for sign in (1, -1):
-        for channel in np.flatnonzero((sign * departures > GROSS).any(0)).tolist():
-            starts, stops = find_runs(far := sign * departures[:, channel] > FAR)
-            size, rows = float(distances[far, channel].max()), int((stops - starts).max())
+        far = sign * standing > FAR
+        for channel in np.flatnonzero(((sign * band.departures > GROSS) | (far & alarmed)).any(0)).tolist():
+            starts, stops = find_runs(far[:, channel])
+            size, rows = float(distances[far[:, channel], channel].max()), int((stops - starts).max())
             found.append(Precedent(channel, sign, size, rows, int(positions[stops[-1] - 1])))
     return found
 
 
 def familiar(
-    precedents: Sequence[Precedent], departures: np.ndarray, distances: np.ndarray, runs: np.ndarray
+    precedents: Sequence[Precedent], band: BandRows, runs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """(rows, channels) which far cells have a precedent, and the next `runs`.
 
     Args:
         runs: (channels,) how many far cells in a row each channel had just before these.
     """
-    far, count = np.abs(departures) > FAR, np.arange(1, len(departures) + 1)[:, None]
+    standing, distances = prominence(band), _distances(band)
+    far, count = np.abs(standing) > FAR, np.arange(1, len(standing) + 1)[:, None]
     lengths = count - np.maximum.accumulate(np.where(far, -runs, count))
     known = np.zeros_like(far)
     for channel, sign, size, rows, _ in precedents:
         alike = (distances[:, channel] <= _LEEWAY * size) & (lengths[:, channel] <= _LEEWAY * rows + 1)
-        known[:, channel] |= alike & (sign * departures[:, channel] > FAR)
+        known[:, channel] |= alike & (sign * standing[:, channel] > FAR)
     return known, lengths[-1]

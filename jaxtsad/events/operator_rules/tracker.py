@@ -16,7 +16,7 @@ from jaxtsad.events.band_tracker import BandTracker, new_tracker
 from jaxtsad.events.bars import GROSS
 from jaxtsad.events.event import Change, Event
 from jaxtsad.events.operator_rules.parsing import no_rules
-from jaxtsad.events.operator_rules.precedents import FAR, familiar
+from jaxtsad.events.operator_rules.precedents import FAR, familiar, prominence
 from jaxtsad.events.rules import EventRules
 from jaxtsad.events.runs import find_runs
 from jaxtsad.events.tracker import Tracker
@@ -40,9 +40,8 @@ class RuledTracker(BandTracker):
         channels = len(self._bars.size) // 2
         self._operator = rules.operator or no_rules(channels)
         self._far_runs = np.zeros(channels, np.int64)
-        self._latest_far = np.full(
-            channels, first_row - 1 - _REBOUND_ROWS
-        )  # The row of the last hidden far cell.
+        # The row of each channel's last hidden far cell.
+        self._latest_far = np.full(channels, first_row - 1 - _REBOUND_ROWS)
         self._coming: tuple[int, Series | None] = first_row, None  # The next row's number, and the rows.
         self._warned = False
         self._hidden_since = np.full(len(self._operator.mute), -1)  # For each channel that is hidden now.
@@ -76,10 +75,9 @@ class RuledTracker(BandTracker):
         if operator.least_change.any() or operator.least_share.any():
             hidden |= self._is_slight(band.signals, band.in_units("expected"), slice(None))
         if self._rules.precedents:
-            distances = np.abs(band.signals - band.in_units("expected"))
-            known, self._far_runs = familiar(self._rules.precedents, departures, distances, self._far_runs)
+            known, self._far_runs = familiar(self._rules.precedents, band, self._far_runs)
             hidden |= known
-        far = hidden & (np.abs(departures) > FAR)
+        far = hidden & (np.abs(prominence(band)) > FAR)
         self._note_hidden(self._silent | far, first_row)
         # The jump back from a hidden departure must not make an event of the noise that follows it.
         rows = first_row + np.arange(len(values))[:, None]
