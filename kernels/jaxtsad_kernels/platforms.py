@@ -70,7 +70,8 @@ def per_platform(function: Callable[..., Any]) -> Callable[..., Any]:
         def of_arrays(*arrays: Any) -> Any:
             return function(*jax.tree.unflatten(structure, arrays))
 
-        local, results = jax.make_jaxpr(_form(of_arrays, platform()), return_shape=True)(*arrays)
+        # Within `jit` the form is one equation, so lowering it does not trace all its operations again.
+        local, results = jax.make_jaxpr(jax.jit(_form(of_arrays, platform())), return_shape=True)(*arrays)
         forms = functools.partial(_flat_form, of_arrays, platform(), local)
         if any(isinstance(constant, jax.core.Tracer) for constant in local.consts):
             flat = _every_form(forms, *arrays)

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxtsad.layers.dense import exact_product
 
@@ -32,7 +31,7 @@ def from_blocks(blocks: jax.Array, held: jax.Array, length: int) -> jax.Array:
 def running_sum(rows: jax.Array) -> jax.Array:
     """`rows.cumsum(0)` of (rows, columns), as triangular products, which compile far sooner."""
     if len(rows) <= _TRIANGLE:
-        return exact_product(np.tri(len(rows), dtype=np.float32), rows)
+        return exact_product(jnp.tri(len(rows), dtype=jnp.float32), rows)
     blocks = jnp.pad(rows, [(0, -len(rows) % _TRIANGLE), (0, 0)]).reshape(-1, _TRIANGLE, rows.shape[1])
     within = jax.vmap(running_sum)(blocks)
     before = running_sum(within[:, -1]) - within[:, -1]
