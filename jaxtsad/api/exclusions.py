@@ -73,7 +73,8 @@ def _listed(table: Table, by: str | None, dayfirst: bool | None) -> list[Inciden
     ends = [] if None in times else [_times(table, times, dayfirst)]
     if None not in rows:
         cells = [table.columns[at] for at in rows if at is not None]
-        numbered = all(column.dtype.kind in "iuf" for column in cells)
+        # Fractions are no row numbers, but a spreadsheet's days or a counter's values.
+        numbered = all(column.dtype.kind in "iuf" and not (column % 1).any() for column in cells)
         ends.append(list(zip(*cells, strict=True)) if numbered else _times(table, rows, dayfirst))
     at = next((at for at in find([by, "entity"], table.names) if at is not None), None) if by else None
     names = [None] * len(table) if at is None else table.written(at).tolist()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError, logger
-from jaxtsad.io.names import counted, find, listing
+from jaxtsad.io.names import counted, find, hint, listing
 
 
 class Wanted(NamedTuple):
@@ -21,6 +21,7 @@ def find_wanted(source: str, names: Sequence[str], columns: Sequence[str]) -> li
     found = find(columns, names)
     if missing := [name for name, at in zip(columns, found, strict=True) if at is None]:
         others = [name for at, name in enumerate(names) if at not in found]
+        others = [name for name in others if hint(name) not in ("stamp", "time")]
         remedy = (
             f"rename the right one of {listing(others)}" if others else "add it, with empty cells if need be"
         )

@@ -104,6 +104,12 @@ def test_an_events_file_serves(toy, tmp_path, suffix, layout):
     assert not excluded(rows, path).any()
 
 
+def test_a_spreadsheets_days_are_times():
+    start, end = (TIMES[INCIDENT][[0, -1]] - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
+    listed = pd.DataFrame({"start": [start], "end": [end]})
+    np.testing.assert_array_equal(excluded(CLEAN.assign(time=TIMES), listed), INCIDENT)
+
+
 def test_row_numbers_run_through_segments_and_count_each_entitys_own():
     parts = mark_excluded([read_series(CLEAN[:250]), read_series(CLEAN[250:])], read_incidents([(240, 287)]))
     np.testing.assert_array_equal(np.concatenate([part.excluded for part in parts]), INCIDENT)

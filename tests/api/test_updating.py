@@ -86,7 +86,7 @@ def test_rescaling_keeps_equal_values_equal():
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        (dated(50, 1200).rename(columns={"b": "bee"}), "lacks 1 column of the model, 'b'.*'bee'"),
+        (dated(50, 1200).rename(columns={"b": "bee"}), "lacks 1 column of the model, 'b': .* one of 'bee'$"),
         (waves(50, channels=4), "has 4 channels, and the model expects 3"),
         (dated(5, 2000), "under 8 consecutive rows"),
         (dated(50, 1200).assign(a=np.nan, b=np.nan, c=np.nan), "no readings"),

@@ -82,6 +82,8 @@ READING = [
         [{"missing": ["Murky"]}, {"drop": ["quality"]}],
     ),
     (tags(",quality", lambda n: f",{3 + n % 3}"), {}, "pass --drop quality", [{"drop": ["quality"]}]),
+    (tags(), {"interval": "often"}, "such as 30s or 5min", [{"interval": "30s"}, {"interval": "5min"}]),
+    ("a;b\n1,5;2\n3,5;4\n", {"decimal": "comma"}, "--decimal must be", [{"decimal": ","}]),
     (SPARSE, {"interval": "1min"}, "give a longer --interval", [{"interval": "1h"}]),
     (
         lines("time,tag,left,right", lambda n: f"{minute(n // 2)},{'ab'[n % 2]},{n}.5,{n}.25"),
@@ -158,6 +160,13 @@ SETTINGS = [
         "twice model.period",
         [{"window": 140}],
     ),
+    (
+        "deanomaly",
+        {"model.reviser_heads": 5},
+        "multiple of model.reviser_heads",
+        [{"model.reviser_heads": 4}],
+    ),
+    ("diffusion", {"model.multipliers": ()}, "at least one level", [{"model.multipliers": (1,)}]),
     ("deanomaly", RELEASED | {"window": 120}, r"window \(120\) must be a square", [{"window": 121}]),
     ("deanomaly", RELEASED | {"model.graph": False}, "set model.reviser=paper", [{"model.reviser": "paper"}]),
     (
@@ -290,6 +299,18 @@ def test_advice_on_the_arguments_of_fit(files, tmp_path):
         fit_toy("rows.csv", checkpoint_dir=tmp_path / "checkpoints", resume=True, seed=1)
     fit_toy("rows.csv", checkpoint_dir=tmp_path / "checkpoints", resume=True).save(tmp_path)
     assert jaxtsad.load(tmp_path).threshold == jaxtsad.load("model").threshold
+
+
+def test_advice_on_entities_and_on_an_older_models_band(files):
+    options = ReadOptions(by="host")
+    with pytest.raises(jaxtsad.InputError, match="use read_entities"):
+        read_series("hosts.csv", options)
+    assert list(read_entities("hosts.csv", options)) == ["x", "y"]
+    model = jaxtsad.load("model").with_settings({"events.band": False}).model
+    older = jaxtsad.Detector(model._replace(calibration=model.calibration._replace(band=None, bars=None)))
+    with pytest.raises(jaxtsad.InputError, match=r"set events\.band=true"):
+        len(older.stream().push(waves(50)).expected)
+    assert older.with_settings({"events.band": True}).stream().push(waves(50)).expected.shape[1] == 3
 
 
 def test_advice_on_a_loss_that_is_not_finite():
