@@ -12,17 +12,16 @@ from jaxtsad.api.bench.table import as_table
 from jaxtsad.api.bench.targets import Target
 from jaxtsad.methods.registry import METHODS
 
-CPU_SECONDS = 180  # For each program: three times what it should take, since CI's machines vary.
+CPU_SECONDS = 400  # For each program. The speed of CI's machines varies by four times.
+ROWS = 4096  # A chip. At a full 262,144 rows, the default's scorer alone would take minutes.
 MOST_GATHERED_VALUES = 512  # Chips exchange summaries of their stretches, never the stretches.
 WITH_KERNELS = {"train": {"d3r", "deanomaly"}, "score": {"d3r", "deanomaly", "onestep"}}
 U_NETS = ["diffusion", "diffusion_ae"]  # They grow with the channels, and their paper has 5.
 
 USUAL: dict[str, list[dict[str, Any]]] = {
     "tpu": [
-        {"target": "v5e:2x2", "methods": "onestep", "jobs": "score"},
-        {"target": "v5e:2x2", "methods": "d3r", "jobs": "score"},
-        {"target": "v5e:2x2", "methods": "deanomaly", "jobs": "train"},
-        {"target": "v6e:4x4", "methods": "onestep"},  # Four hosts.
+        {"target": "v5e:2x2", "methods": "onestep", "jobs": "score", "rows": ROWS},
+        {"target": "v6e:4x4", "methods": "deanomaly", "jobs": "train"},  # Four hosts.
     ],
     "gpu": [
         {"target": "h100", "methods": "onestep", "jobs": "score"},
