@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxtsad.data.division import divide, divide_small
 from jaxtsad.data.series import Series
+from jaxtsad.runtime.division import divide, divide_small
 
 CALENDAR_SPANS = np.array([59, 23, 6, 30, 11], np.float32)  # Of minute, hour, weekday, day and month.
 CALENDAR_FEATURES = len(CALENDAR_SPANS)

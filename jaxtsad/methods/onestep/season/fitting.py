@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxtsad.data.clock import DAY_MINUTES, minute_of_week
-from jaxtsad.data.division import divide, divide_small
 from jaxtsad.data.rows import Rows, take_rows
 from jaxtsad.methods.onestep.season.periods import LEAST_CYCLES, as_fraction, exact_period, rough_periods
 from jaxtsad.methods.onestep.season.profiles import medians, smooth_profile
+from jaxtsad.runtime.division import divide, divide_small
 
 BINS = 128
 WEEK = 7

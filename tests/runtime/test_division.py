@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 
-from jaxtsad.data.division import divide, divide_small
+from jaxtsad.runtime.division import divide, divide_small
 
 
 def test_division_by_floats_is_exact_over_all_of_int32():
