@@ -10,6 +10,7 @@ import numpy as np
 from jaxtsad import Detector, Result
 from jaxtsad.api.batch import through_windows
 from jaxtsad.data.series import Series
+from jaxtsad.errors import InputError
 from jaxtsad.io.datasets import Case
 from jaxtsad.methods.imdiffusion.voting import voter_errors, voter_thresholds
 from jaxtsad.metrics import adjusted_f1, f1k_auc
@@ -70,6 +71,15 @@ def _imdiffusion(detector: Any, result: Result, case: Case, seed: int) -> Figure
         errors, squared = voter_errors(detector.config, through_windows(detector.model, case.test, None)[1])
     chance = _best_vote(case.labels, _noise(seed, len(result), 1), np.ones(1))
     return _beside(_best_vote(case.labels, errors, squared), chance, "pa_f1", "detection_delay")
+
+
+def _prediction_error(detector: Any, result: Result, case: Case, seed: int) -> Figures:
+    if not isinstance(detector, Detector):
+        raise InputError("the prediction_error protocol needs a method, and a baseline predicts nothing")
+    errors = np.abs(through_windows(detector.model, case.test, None)[1][..., 0]).mean(1)
+    normal, anomalous = (float(errors[case.labels == label].mean()) for label in (0, 1))
+    figures = {"normal_error": normal, "anomalous_error": anomalous, "error_gap": anomalous - normal}
+    return {"error": float(errors.mean())} | figures
 
 
 def _top_share(labels: np.ndarray, scores: np.ndarray, share: float) -> float:
@@ -155,6 +165,7 @@ PROTOCOLS = {
     "imdiffusion": Protocol(
         _imdiffusion, "point-adjusted F1; the flagged share and the vote count picked on test labels"
     ),
+    "prediction_error": Protocol(_prediction_error, "the mean absolute error of normal and anomalous rows"),
     "top_share": Protocol(
         functools.partial(_best_of, 1), "point-adjusted F1 of the top threshold.q of the test scores"
     ),

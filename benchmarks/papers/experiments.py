@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from ml_collections import ConfigDict
 
+from benchmarks.accuracy.baselines import BASELINES, baseline_config
 from benchmarks.accuracy.records import plain
 from benchmarks.papers.series import Data
 from jaxtsad.errors import InputError
@@ -17,6 +18,7 @@ from jaxtsad.methods.configs import get_config, load_config_file, with_overrides
 
 _ROOT = Path(__file__).parents[2]
 RESULTS = _ROOT / "benchmarks/results"
+ADVERSARY = "adversary"  # D3R's: it flags every 40th row, whatever the rows hold.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,10 +26,12 @@ class Experiment:
     """A row of a table.
 
     Attributes:
+        method: one of the package's, a baseline, or `ADVERSARY`.
         preset: its name, or a file in `configs/`.
         protocol: one of `PROTOCOLS`, if a figure needs it.
         published: the paper's values, by figure.
-        against: in an ablation, the label of the row that the paper says is better.
+        against: in an ablation, the label of the row to compare it with: the model that the paper proposes.
+        point: in a plot, the name of the horizontal axis and the place on it. The label names the line.
     """
 
     label: str
@@ -39,6 +43,7 @@ class Experiment:
     seeds: Sequence[int] = (0,)
     published: Mapping[str, float] = dataclasses.field(default_factory=dict)
     against: str = ""
+    point: tuple[str, float] | None = None
 
     def but(self, label: str, settings: Mapping[str, Any] | None = None, **fields: Any) -> "Experiment":
         """The same with more settings, or other fields."""
@@ -47,6 +52,8 @@ class Experiment:
         )
 
     def config(self) -> ConfigDict:
+        if self.method in (*BASELINES, ADVERSARY):
+            return baseline_config(self.settings)
         if self.preset.endswith(".py"):
             return with_overrides(load_config_file(_ROOT / "configs" / self.preset), self.settings)
         return get_config(self.method, self.preset, self.settings)
@@ -58,11 +65,18 @@ class Experiment:
 
 
 class Table(NamedTuple):
-    """`layout` names one of `layouts.LAYOUTS`, and `figures` are those that it shows beside VUS-PR."""
+    """What a page shows of some rows.
+
+    Attributes:
+        layout: one of `layouts.LAYOUTS`, or "plot".
+        figures: those that it shows beside VUS-PR.
+        caption: its heading, unless the page gives it a place and a text of its own.
+    """
 
     layout: str
     figures: Sequence[str]
     rows: Sequence[Experiment]
+    caption: str = ""
 
 
 class Runs:
@@ -89,6 +103,11 @@ class Runs:
             [(line["series"], line["seed"]) for line in own], names=["series", "seed"]
         )
         return pd.DataFrame([line["figures"] for line in own], index, dtype=float)
+
+    def finished(self, table: Table) -> list[tuple[Experiment, pd.DataFrame]]:
+        """Each row that has run on all the series that it names, with its figures."""
+        runs = ((row, self.of(row)) for row in table.rows)
+        return [(row, own) for row, own in runs if len(own) >= max(len(row.data.series) * len(row.seeds), 1)]
 
     def add(self, row: Experiment, series: str, seed: int, figures: Mapping[str, float]) -> None:
         rounded = {name: round(float(value), 4) for name, value in figures.items()}

@@ -12,14 +12,16 @@ import pandas as pd
 
 from benchmarks.accuracy.records import DEFAULT_VARIANT, mean_figures
 from benchmarks.accuracy.tables import RESULTS, SAMPLER_KEYS, Entry, read_entries
-from benchmarks.papers.experiments import Runs
+from benchmarks.papers.experiments import Runs, Table
 from benchmarks.papers.layouts import LAYOUTS, Row
 from benchmarks.papers.plans import PAPERS
+from benchmarks.papers.plots import plot
 from jaxtsad.storage.atomic import replacing
 
 PAGES = Path(__file__).parents[2] / "docs/methods"
 _MARKED = re.compile(r"(<!-- results: ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _TABLE = re.compile(r"(<!-- table: (\w+) (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+_OTHER_TABLES = re.compile(r"(<!-- other tables: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def _chain(entry: Entry) -> str:
@@ -73,13 +75,39 @@ def _markdown(rows: Sequence[Row], several_methods: bool = True) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
+def _plot_path(paper: str, name: str) -> str:
+    return f"plots/{paper}_{name}.png"
+
+
+def _shown(paper: str, name: str, table: Table, runs: Runs) -> str:
+    """A table or the link to a plot; nothing if it has not run."""
+    if table.layout == "plot":
+        has_points = any(row.point for row, _ in runs.finished(table))
+        return f"![{table.caption}]({_plot_path(paper, name)})\n" * has_points
+    rows = list(LAYOUTS[table.layout](table, runs))
+    return _markdown(rows) if rows else ""
+
+
 def rewrite(page: str, entries: Sequence[Entry], folder: Path) -> str:
-    """`page` with new tables after each `<!-- results: METHOD... -->` and `<!-- table: PAPER NAME -->`."""
+    """`page` with new tables after its marks.
+
+    `<!-- results: METHOD... -->` gets the accuracy benchmark's, `<!-- table: PAPER NAME -->` that table, and
+    `<!-- other tables: PAPER -->` those that have run and have no mark of their own.
+    """
+    runs = Runs(folder)
 
     def paper_table(match: re.Match[str]) -> str:
-        table = PAPERS[match[2]][match[3]]
-        rows = list(LAYOUTS[table.layout](table, Runs(folder)))
-        return "\n".join([match[1], _markdown(rows) if rows else "Not run.\n", match[4]])
+        shown = _shown(match[2], match[3], PAPERS[match[2]][match[3]], runs)
+        return "\n".join([match[1], shown or "Not run.\n", match[4]])
+
+    def other_tables(match: re.Match[str]) -> str:
+        paper, placed = match[2], {mark[3] for mark in _TABLE.finditer(page)}
+        sections = [
+            f"### {table.caption}\n\n{shown}"
+            for name, table in PAPERS[paper].items()
+            if name not in placed and (shown := _shown(paper, name, table, runs))
+        ]
+        return "\n".join([match[1], *sections, match[3]])
 
     def results(match: re.Match[str]) -> str:
         methods = match[2].split()
@@ -89,7 +117,17 @@ def rewrite(page: str, entries: Sequence[Entry], folder: Path) -> str:
             [match[1], *(_markdown(rows, len(methods) > 1) for rows in tables if rows), match[3]]
         )
 
-    return _TABLE.sub(paper_table, _MARKED.sub(results, page))
+    return _OTHER_TABLES.sub(other_tables, _TABLE.sub(paper_table, _MARKED.sub(results, page)))
+
+
+def draw_plots(runs: Runs, folder: Path) -> None:
+    """Writes those that have run, where the pages in `folder` look for them."""
+    for paper, tables in PAPERS.items():
+        for name, table in tables.items():
+            if table.layout == "plot" and (drawing := plot(table, runs)):
+                (path := folder / _plot_path(paper, name)).parent.mkdir(exist_ok=True)
+                with replacing(path) as partial:
+                    drawing.savefig(partial, format="png")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -100,6 +138,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     entries = read_entries(options.results)
     if not entries:
         parser.error(f"{options.results} holds no results")
+    draw_plots(Runs(options.results), options.pages)
     for path in options.pages.glob("*.md"):
         page = rewrite(path.read_text(), entries, options.results)
         with replacing(path) as partial:

@@ -13,14 +13,17 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.accuracy.protocols import PICKS_EPOCH, Figures
 from benchmarks.accuracy.trials import Trial
-from benchmarks.papers.experiments import RESULTS, Experiment, Runs
+from benchmarks.papers.experiments import ADVERSARY, RESULTS, Experiment, Runs
 from benchmarks.papers.plans import PAPERS
 from jaxtsad.config.checking import flatten
 from jaxtsad.errors import InputError, TrainingError, unknown
-from jaxtsad.metrics import evaluate
+from jaxtsad.io.datasets import Case
+from jaxtsad.metrics import adjusted_f1, evaluate
 
 _KEPT = ("vus_pr", "auc_pr", "range_auc_pr", "event_auc_roc", "rock_auc")
+_ADVERSARY_ROWS = 40
 
 
 def _score_time(row: Experiment) -> dict[str, Any]:
@@ -32,7 +35,7 @@ def _score_time(row: Experiment) -> dict[str, Any]:
 def _fit_of(row: Experiment) -> str:
     """What the weights depend on."""
     settings = flatten(row.config()).items() - _score_time(row).items()
-    return repr((sorted(settings), row.data.dataset, row.data[2:], row.protocol))
+    return repr((row.method, sorted(settings), row.data.dataset, row.data[2:], row.protocol == PICKS_EPOCH))
 
 
 def missing(
@@ -49,25 +52,37 @@ def missing(
     return ((name, seed, list(served.values())) for (_, name, seed), served in fits.items())
 
 
-def run_fit(rows: Sequence[Experiment], name: str, seed: int, runs: Runs, folder: Path | None) -> None:
-    first, start = rows[0], time.process_time()
-    case, trained = first.data.read(name, folder, seed), [(0, 0.0)]
+def _adversary(case: Case, seed: int) -> Figures:
+    flags = np.arange(len(case.test)) % _ADVERSARY_ROWS == 0
+    figures, as_many = evaluate(case.labels, 1.0 * flags), np.random.default_rng(seed).permutation(flags)
+    adjusted = {"pa_f1": adjusted_f1(case.labels, flags), "pa_f1_random": adjusted_f1(case.labels, as_many)}
+    return {key: figures[key] for key in _KEPT} | adjusted
+
+
+def _fit_and_measure(rows: Sequence[Experiment], case: Case, seed: int) -> Iterator[Figures]:
+    first, start, trained = rows[0], time.process_time(), [(0, 0.0)]
     trial = Trial(
         first.method,
         first.config(),
         case,
         seed,
-        [first.protocol] if first.protocol else [],
+        sorted({row.protocol for row in rows} - {""}),
         on_step=lambda step: trained.append((step, time.process_time() - start)),
     )
-    chance = evaluate(case.labels, np.random.default_rng(seed).random(len(case.test)))
     variants = {str(number): _score_time(row) for number, row in enumerate(rows)}
     for row, (_, figures) in zip(rows, trial.run(variants), strict=True):
-        kept = {key.rpartition(".")[2]: value for key, value in figures.items() if key in _KEPT or "." in key}
-        kept |= {f"{key}_random": chance[key] for key in _KEPT}
+        own = {key.partition(".")[2]: figures[key] for key in figures if key.startswith(f"{row.protocol}.")}
         effort = {"steps": trained[-1][0], "core_minutes": trained[-1][1] / 60}
-        runs.add(row, name, seed, kept | effort)
-        print(f"{row.method}, {row.label}: {name} seed {seed}: VUS-PR {kept['vus_pr']:.3f}", file=sys.stderr)
+        yield {key: figures[key] for key in _KEPT} | own | effort
+
+
+def run_fit(rows: Sequence[Experiment], name: str, seed: int, runs: Runs, folder: Path | None) -> None:
+    case = rows[0].data.read(name, folder, seed)
+    chance = evaluate(case.labels, np.random.default_rng(seed).random(len(case.test)))
+    measured = [_adversary(case, seed)] if rows[0].method == ADVERSARY else _fit_and_measure(rows, case, seed)
+    for row, own in zip(rows, measured, strict=True):
+        runs.add(row, name, seed, own | {f"{key}_random": chance[key] for key in _KEPT})
+        print(f"{row.method}, {row.label}: {name} seed {seed}: VUS-PR {own['vus_pr']:.3f}", file=sys.stderr)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -79,18 +94,17 @@ def run(options: argparse.Namespace) -> None:
     for name in options.tables or ():
         if name not in known:
             raise unknown("table", name, known)
+    runs, folder = Runs(options.results), options.data_dir
     for paper, tables in papers.items():
-        runs = Runs(options.results)
-        for name in (name for name in options.tables or tables if name in tables):
-            rows = tables[name].rows
-            fits = list(missing(rows, runs, options.data_dir))
-            absent = sorted({row.data.dataset for row in rows if not row.data.names(options.data_dir)})
-            print(
-                f"{paper} {name}: {len(fits)} fits to do"
-                + f"; no data for {', '.join(absent)}" * bool(absent)
-            )
-            for series, seed, served in () if options.list else fits:
-                run_fit(served, series, seed, runs, options.data_dir)
+        chosen = {name: tables[name].rows for name in options.tables or tables if name in tables}
+        for name, rows in chosen.items():
+            absent = ", ".join(sorted({row.data.dataset for row in rows if not row.data.names(folder)}))
+            count = len(list(missing(rows, runs, folder)))
+            print(f"{paper} {name}: {count} fits to do" + f"; no data for {absent}" * bool(absent))
+        fits = list(missing([row for rows in chosen.values() for row in rows], runs, folder))
+        print(f"{paper}: {len(fits)} fits in all, as its tables share some")
+        for series, seed, served in () if options.list else fits:
+            run_fit(served, series, seed, runs, folder)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -9,8 +9,12 @@ from benchmarks.papers import running
 from benchmarks.papers.experiments import Experiment, Runs, Table
 from benchmarks.papers.layouts import LAYOUTS
 from benchmarks.papers.plans import PAPERS
+from benchmarks.papers.plans.common import control, points
+from benchmarks.papers.plots import plot
 from benchmarks.papers.series import FOUR_KINDS, GENERATED, Data
 from jaxtsad.data.generator import generate
+from jaxtsad.data.series import Series
+from jaxtsad.io.datasets import Case
 from jaxtsad.methods.registry import METHODS
 from tests.toy import fit_toy
 
@@ -77,7 +81,52 @@ def test_a_wrong_name_is_refused(words, message, capsys):
 def test_every_row_of_every_table_has_valid_settings():
     for tables in PAPERS.values():
         for row in (row for table in tables.values() for row in table.rows):
-            assert row.config().method == row.method and row.protocol in ("", *protocols.PROTOCOLS)
+            assert row.config().get("method", row.method) == row.method
+            assert row.protocol in ("", *protocols.PROTOCOLS)
+
+
+def test_every_main_table_and_ablation_has_a_control():
+    for tables in PAPERS.values():
+        for rows in (tables[name].rows for name in ("main", "ablation")):
+            untrained = {(row.method, row.data) for row in rows if row.settings.get("train.steps") == 0}
+            assert untrained == {(row.method, row.data) for row in rows}
+
+
+def test_a_sweep_at_score_time_and_the_errors_share_the_fit_of_the_ablation(folder, monkeypatch):
+    full = FULL.but("full", data=Data("asd", ("omi-1",)), seeds=(0,))
+    errors = [
+        full.but("full", protocol="prediction_error"),
+        control(full).but("", protocol="prediction_error"),
+    ]
+    tables = {
+        "ablation": Table("changes", ("pa_f1",), [full, control(full)]),
+        "errors": Table("changes", ("normal_error",), errors),
+        "sweep": Table("plot", ("pa_f1",), [*points(full, {"threshold.q": (0.3, 0.01)}), control(full)]),
+    }
+    steps, fit = [], jaxtsad.fit
+
+    def counted(*arguments, config, **options):
+        steps.append(config.train.steps)
+        return fit(*arguments, config=config, **options)
+
+    monkeypatch.setitem(METHODS, "toy", "tests.toy:TOY")
+    monkeypatch.setitem(PAPERS, "toy", tables)
+    monkeypatch.setattr(jaxtsad, "fit", counted)
+    assert running.main(["toy", "--data-dir", str(folder), "--results", str(folder)]) == 0
+    runs = Runs(folder)
+    assert steps == [60, 0] and "error" not in runs.of(full)
+    assert list(LAYOUTS["changes"](tables["errors"], runs))[1]["Error of normal rows"].endswith("(1/1)")
+    assert runs.of(errors[0])["error_gap"].item() > 0
+    line, level = plot(tables["sweep"], runs).axes[0].lines
+    assert list(line.get_xdata()) == [0.01, 0.3] and line.get_ydata()[0] > line.get_ydata()[1]
+    assert level.get_ydata()[0] == runs.of(control(full))["pa_f1"].item()
+
+
+def test_the_adversary_gets_the_whole_of_each_stretch_that_it_touches():
+    rows = np.arange(400)
+    test = Series(np.zeros((400, 1)), ("a",), labels=(rows // 20 == 2) | (rows // 20 == 5))
+    # Of its ten flags, one finds 20 of the 40 anomalous rows.
+    assert running._adversary(Case("", test, test), 0)["pa_f1"] == pytest.approx(2 * 20 / (2 * 20 + 9 + 20))
 
 
 def test_series_are_changed_as_the_papers_change_them(folder):

@@ -1,24 +1,35 @@
 """What the papers' tables share."""
 
-import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from benchmarks.papers.experiments import Experiment, Table
 from benchmarks.papers.series import Data
 
 SEEDS = (0, 1, 2)
-TWO_MACHINES = Data("smd", ("machine-1-6", "machine-2-1"))
-ONE_SERVER = Data("asd", ("omi-1",))
+# On ASD a trained network is far ahead of an untrained one, so a change to it can show. On SMD it is not.
+SIX_SERVERS = Data("asd", ("omi-1", "omi-3", "omi-5", "omi-7", "omi-9", "omi-11"))
+ONE_SERVER = Data("asd", SIX_SERVERS.series[:1])
+_TWO_MACHINES = Data("smd", ("machine-1-6", "machine-2-1"))
 FULL = "Full model"
+_UNTRAINED = {"train.steps": 0}
 
 # No paper smooths its scores. A protocol sets its own threshold, so the detector's is the cheapest.
 UNSMOOTHED = {"score.smoothing": (), "threshold.kind": "quantile"}
 
 
+def control(row: Experiment, label: str = "Untrained") -> Experiment:
+    """The same with the network's first weights, which shows how much of a figure training earns."""
+    return row.but(label, _UNTRAINED, seeds=(0,), published={}, against=row.label)
+
+
+def with_controls(rows: Iterable[Experiment]) -> list[Experiment]:
+    return [each for row in rows for each in (row, control(row, f"{row.label}, untrained"))]
+
+
 def full_model(row: Experiment, figure: str, published: float) -> Experiment:
     """The first row of an ablation."""
-    return row.but(FULL, data=TWO_MACHINES, seeds=SEEDS, published={figure: published})
+    return row.but(FULL, data=SIX_SERVERS, seeds=(0,), published={figure: published})
 
 
 def without(full: Experiment, changes: Mapping[str, tuple[Mapping[str, Any], float]]) -> list[Experiment]:
@@ -30,13 +41,32 @@ def without(full: Experiment, changes: Mapping[str, tuple[Mapping[str, Any], flo
     ]
 
 
-def sweep(full: Experiment, values: Mapping[str | tuple[str, ...], Iterable[Any]]) -> list[Experiment]:
-    """A row for each value of each key. The keys of a tuple move together."""
-    rows, full = [], dataclasses.replace(full, published={})
+def ablation(figures: Sequence[str], rows: Sequence[Experiment], caption: str = "Ablation") -> Table:
+    """The rows, and the control of the first."""
+    return Table("changes", figures, [*rows, control(rows[0])], f"{caption}, on six ASD servers")
+
+
+def on_smd(figures: Sequence[str], rows: Sequence[Experiment]) -> Table:
+    """An ablation on two SMD machines, for a page to show until the one on ASD has run."""
+    return Table("changes", figures, [row.but(row.label, data=_TWO_MACHINES, seeds=SEEDS) for row in rows])
+
+
+def points(full: Experiment, values: Mapping[str | tuple[str, ...], Iterable[Any]]) -> list[Experiment]:
+    """A row for each value of each key. The keys of a tuple move together, and `score` keys share a fit."""
+    rows = []
     for keys, tried in values.items():
         together = (keys,) if isinstance(keys, str) else keys
-        rows += [full.but(f"`{together[0]}={value}`", dict.fromkeys(together, value)) for value in tried]
+        rows += [full.but(FULL, dict.fromkeys(together, at), point=(together[0], at)) for at in tried]
     return rows
+
+
+def sweep(full: Experiment, rows: Sequence[Experiment], caption: str = "Sensitivity to settings") -> Table:
+    """A plot of the rows' points, over the control of `full`."""
+    rows = [
+        row.but(row.label, data=row.data._replace(series=SIX_SERVERS.series[:2]))
+        for row in (*rows, control(full))
+    ]
+    return Table("plot", tuple(full.published), rows, f"{caption}, on two ASD servers")
 
 
 def paper_size(settings: Mapping[str, Mapping[str, Any]]) -> Table:

@@ -1,11 +1,22 @@
-"""Tables 2, 3 and 5, and figure 5, of Wang et al."""
+"""Tables 2 to 5, and figure 5, of Wang et al."""
 
-from benchmarks.papers.experiments import Experiment, Table
-from benchmarks.papers.plans.common import SEEDS, UNSMOOTHED, full_model, paper_size, sweep, without
+from benchmarks.papers.experiments import ADVERSARY, Experiment, Table
+from benchmarks.papers.plans.common import (
+    FULL,
+    SEEDS,
+    UNSMOOTHED,
+    ablation,
+    full_model,
+    on_smd,
+    paper_size,
+    points,
+    sweep,
+    with_controls,
+    without,
+)
 from benchmarks.papers.series import Data
 
 _FIGURE = "affiliation_f1"
-_FACTORS = (0.2, 0.6, 1.4, 2.0)
 _SMD = Data("smd", ("machine-1-6",), "varying channels")
 _FAST = Experiment("`fast`, unsmoothed", "d3r", _SMD, UNSMOOTHED, protocol="d3r", seeds=SEEDS)
 _FULL = full_model(_FAST, _FIGURE, 0.868)
@@ -46,24 +57,33 @@ _ABLATION = without(
         "w/o retaining": ({"model.retain_trend": False}, 0.801),
     },
 )
-_SWEEP = sweep(
+_SWEEP = points(
     _FULL,
     {
-        "model.disturbance": [round(10 * factor, 1) for factor in _FACTORS],
-        "model.reach": [round(30 * factor) for factor in _FACTORS],
-        "model.width": [round(32 * factor) for factor in _FACTORS],
-        "model.beta_end": [round(0.02 * factor, 3) for factor in _FACTORS],
-        "score.noise_step": [round(500 * factor) for factor in _FACTORS],
+        "model.disturbance": (2.0, 10.0, 20.0),
+        "model.reach": (6, 30, 60),
+        "model.width": (8, 32, 64),
+        "model.beta_end": (0.004, 0.02, 0.04),
+        "score.noise_step": (100, 300, 500, 650, 800, 1000),
     },
-) + [
-    _FULL.but(f"VAE, `model.latent={size}`", {"model.bottleneck": "vae", "model.latent": size}, published={})
-    for size in (round(16 * factor) for factor in _FACTORS)
-]
+) + points(_FULL.but(FULL, {"model.bottleneck": "vae"}), {"model.latent": (4, 16, 32)})
+
+# The paper's case against point adjustment. It gives no figure for D3R itself.
+_ADJUSTED = [
+    Experiment(label, method, _SMD, protocol=protocol, published={"pa_f1": f1})
+    for label, method, protocol, f1 in (
+        ("Every 40th row", ADVERSARY, "", 0.919),
+        ("PCA", "pca", "point_adjusted", 0.984),
+        ("Isolation forest", "isolation_forest", "point_adjusted", 0.922),
+    )
+] + with_controls([_FAST.but(_FAST.label, protocol="point_adjusted", seeds=(0,))])
 
 TABLES = {
-    "main": Table("published", (_FIGURE, "event_auc_roc"), _MAIN),
-    "ablation": Table("changes", (_FIGURE,), _ABLATION),
-    "sweep": Table("changes", (_FIGURE,), _SWEEP),
+    "main": Table("published", (_FIGURE, "event_auc_roc"), with_controls(_MAIN)),
+    "adjusted": Table("published", ("pa_f1",), _ADJUSTED),
+    "ablation": ablation((_FIGURE,), _ABLATION),
+    "smd_ablation": on_smd((_FIGURE,), _ABLATION),
+    "sweep": sweep(_FULL, _SWEEP),
     "paper_size": paper_size(
         {"d3r": {"train.steps": 600, "data.interval_seconds": 300.0, "score.stride": 8}}
     ),

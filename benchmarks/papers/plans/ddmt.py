@@ -1,7 +1,17 @@
 """Tables 2 and 3, and figures 7 to 9, of Yang et al."""
 
 from benchmarks.papers.experiments import Experiment, Table
-from benchmarks.papers.plans.common import UNSMOOTHED, full_model, paper_size, sweep, without
+from benchmarks.papers.plans.common import (
+    UNSMOOTHED,
+    ablation,
+    full_model,
+    on_smd,
+    paper_size,
+    points,
+    sweep,
+    with_controls,
+    without,
+)
 from benchmarks.papers.series import Data
 
 _PUBLISHED = (  # The share that the authors' code flags, and the figure.
@@ -38,18 +48,19 @@ _ABLATION = without(
         "Transformer": ({"model.mask": "none", "model.diffusion": False}, 0.796),
     },
 )
-_SWEEP = sweep(
+_SWEEP = points(
     _FULL,
     {
-        ("window", "score.stride"): (25, 50, 75, 100),
-        "model.correlation": (0.3, 0.5, 0.7, 0.9),
-        "model.diffusion_steps": (150, 300, 500, 1000),
+        ("window", "score.stride"): (25, 50, 100),
+        "model.correlation": (0.3, 0.7, 0.9),
+        "model.diffusion_steps": (150, 500, 1000),
     },
 )
 
 TABLES = {
-    "main": Table("published", ("pa_f1",), _MAIN),
-    "ablation": Table("changes", ("pa_f1",), _ABLATION),
-    "sweep": Table("changes", ("pa_f1",), _SWEEP),
+    "main": Table("published", ("pa_f1",), with_controls(_MAIN)),
+    "ablation": ablation(("pa_f1",), _ABLATION),
+    "smd_ablation": on_smd(("pa_f1",), _ABLATION),
+    "sweep": sweep(_FULL, _SWEEP),
     "paper_size": paper_size({"ddmt": {}}),
 }

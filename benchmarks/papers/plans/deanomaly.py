@@ -1,7 +1,19 @@
 """Tables II to IV, and figures 5 and 7, of Dou et al. Its ablations' figures are those for MSL."""
 
 from benchmarks.papers.experiments import Experiment, Table
-from benchmarks.papers.plans.common import TWO_MACHINES, UNSMOOTHED, full_model, paper_size, sweep, without
+from benchmarks.papers.plans.common import (
+    FULL,
+    SIX_SERVERS,
+    UNSMOOTHED,
+    ablation,
+    full_model,
+    on_smd,
+    paper_size,
+    points,
+    sweep,
+    with_controls,
+    without,
+)
 from benchmarks.papers.series import Data
 
 _FIGURES = ("pa_f1", "range_auc_pr")
@@ -56,29 +68,31 @@ _DECOMPOSITIONS = [
         {f"{label}, w/o ReTSDec": ({"model.revise": False}, unrevised)},
     )
 ]
-_SWEEP = sweep(
+_SWEEP = points(
     _FULL,
     {
-        "model.guidance_tokens": (9, 16, 36, 49),
-        "model.diffusion_steps": (50, 100, 200, 250),
-        ("window", "score.stride"): (25, 64, 144),
-        "model.memory_items": (4, 8, 32, 64),
+        "model.guidance_tokens": (9, 25, 49),
+        "model.diffusion_steps": (50, 150, 250),
+        ("window", "score.stride"): (25, 100, 144),
+        "model.memory_items": (4, 16, 64),
     },
 )
-_NOISE = [_FULL.but("None", published={})] + [
+_NOISE = [
     _FULL.but(
-        f"{share:.0%} of training cells",
-        data=TWO_MACHINES._replace(change="random cells", share=share),
-        published={},
+        FULL,
+        data=SIX_SERVERS._replace(change="random cells", share=share) if share else SIX_SERVERS,
+        point=("Share of training cells", share),
     )
-    for share in (0.01, 0.05, 0.1, 0.2)
+    for share in (0.0, 0.05, 0.2)
 ]
 
 TABLES = {
-    "main": Table("published", _FIGURES, _MAIN),
-    "ablation": Table("changes", ("pa_f1",), _ABLATION),
-    "decompositions": Table("changes", ("pa_f1",), _DECOMPOSITIONS),
-    "sweep": Table("changes", ("pa_f1",), _SWEEP),
-    "injected": Table("changes", ("pa_f1",), _NOISE),
+    "main": Table("published", _FIGURES, with_controls(_MAIN)),
+    "ablation": ablation(("pa_f1",), _ABLATION),
+    "decompositions": ablation(("pa_f1",), _DECOMPOSITIONS, "Decompositions"),
+    "smd_ablation": on_smd(("pa_f1",), _ABLATION),
+    "smd_decompositions": on_smd(("pa_f1",), _DECOMPOSITIONS),
+    "sweep": sweep(_FULL, _SWEEP),
+    "injected": sweep(_FULL, _NOISE, "Random numbers in the training rows"),
     "paper_size": paper_size({"deanomaly": {"train.steps": 8000}}),
 }

@@ -1,7 +1,18 @@
 """Table II, and figures 6 and 7, of Pintilie et al. Its ablation's figures are those for SWaT."""
 
+from typing import Any
+
 from benchmarks.papers.experiments import Experiment, Table
-from benchmarks.papers.plans.common import SEEDS, UNSMOOTHED, full_model, paper_size, sweep
+from benchmarks.papers.plans.common import (
+    SEEDS,
+    UNSMOOTHED,
+    full_model,
+    on_smd,
+    paper_size,
+    points,
+    sweep,
+    with_controls,
+)
 from benchmarks.papers.series import FOUR_KINDS, GENERATED, Data
 from jaxtsad.data.generator import KINDS
 
@@ -19,26 +30,25 @@ _CONFIGS = {
 }
 
 
-def _synthetic(method: str, data: Data, label: str = "") -> Experiment:
-    return Experiment(f"`{method}`{label}", method, data, preset=_CONFIGS[method], protocol="diffusion_ae")
+def _synthetic(method: str, data: Data, **fields: Any) -> Experiment:
+    return Experiment(f"`{method}`", method, data, preset=_CONFIGS[method], protocol="diffusion_ae", **fields)
 
 
 _MAIN = [
-    _synthetic(method, Data("neurips-ts", (name,))).but(
-        f"`{method}`", published={"f1k_auc": figure}, seeds=SEEDS if name in _UNSTEADY else (0,)
+    _synthetic(
+        method,
+        Data("neurips-ts", (name,)),
+        published={"f1k_auc": figure},
+        seeds=SEEDS if name in _UNSTEADY else (0,),
     )
     for method, figures in _PUBLISHED.items()
     for name, figure in zip(_SETS, figures, strict=True)
 ]
+# The two sets whose settings have the shortest chains. Each epoch that is tried costs a scoring.
 _PUBLISHED_SIZE = [
-    row.but(row.label, preset=preset, seeds=(0,))
+    row.but(row.label, {"train.validate_every": 625}, preset=f"diffusion_ae/{name}.py")
     for row in _MAIN
-    if (
-        preset := {
-            "diffusion_ae": f"diffusion_ae/{row.data.series[0]}.py",
-            "diffusion": "diffusion/synthetic.py",
-        }.get(row.method)
-    )
+    if row.method == "diffusion_ae" and (name := row.data.series[0]) in ("point_global", "pattern_seasonal")
 ]
 
 _FULL = full_model(Experiment("", "diffusion_ae", Data(""), UNSMOOTHED), "rock_auc", 0.871).but(
@@ -48,21 +58,22 @@ _ABLATION = [_FULL] + [
     _FULL.but(f"`{method}`", method=method, published={"rock_auc": figure}, against=_FULL.label)
     for method, figure in (("diffusion", 0.767), ("autoencoder", 0.892))
 ]
-_SWEEP = sweep(_FULL, {"score.noise_step": (10, 20, 50, 60, 80), "train.diffusion_weight": (0.01, 0.1)})
+_SWEEP = points(_FULL, {"score.noise_step": (10, 20, 50, 60, 80), "train.diffusion_weight": (0.01, 0.1)})
 _RATIOS = [
-    _synthetic(method, Data(GENERATED, KINDS, share=share), f", {share:.0%} in training")
+    _synthetic(method, Data(GENERATED, KINDS, share=share), point=("Anomalous share in training", share))
     for method in _CONFIGS
-    for share in (0.01, 0.05, 0.1, 0.15, 0.2)
+    for share in (0.01, 0.1, 0.2)
 ]
 _FOUR_KINDS = [_synthetic(method, Data(GENERATED, (FOUR_KINDS,), share=0.05)) for method in _CONFIGS]
 
 TABLES = {
-    "main": Table("published", ("f1k_auc",), _MAIN),
-    "published_size": Table("published", ("f1k_auc",), _PUBLISHED_SIZE),
-    "ablation": Table("changes", ("rock_auc",), _ABLATION),
-    "sweep": Table("changes", ("rock_auc",), _SWEEP),
-    "ratios": Table("changes", ("f1k_auc",), _RATIOS),
-    "injected": Table("changes", ("f1k_auc",), _FOUR_KINDS),
+    "main": Table("published", ("f1k_auc",), with_controls(_MAIN)),
+    "published_size": Table("published", ("f1k_auc",), _PUBLISHED_SIZE, "With the published settings"),
+    "ablation": Table("changes", ("rock_auc",), with_controls(_ABLATION), "Ablation, on six ASD servers"),
+    "smd_ablation": on_smd(("rock_auc",), _ABLATION),
+    "sweep": sweep(_FULL, _SWEEP),
+    "ratios": Table("plot", ("f1k_auc",), _RATIOS, "Anomalies in training, on generated series"),
+    "injected": Table("changes", ("f1k_auc",), with_controls(_FOUR_KINDS), "Anomalies in four channels"),
     "paper_size": paper_size(
         {
             "diffusion_ae": {"train.steps": 1750},

@@ -1,7 +1,16 @@
-"""Tables 1, 3 and 4 of Chen et al."""
+"""Tables 1, 3 and 4, and figures 7 and 9, of Chen et al."""
 
 from benchmarks.papers.experiments import Experiment, Table
-from benchmarks.papers.plans.common import UNSMOOTHED, full_model, paper_size, without
+from benchmarks.papers.plans.common import (
+    FULL,
+    UNSMOOTHED,
+    ablation,
+    full_model,
+    on_smd,
+    paper_size,
+    with_controls,
+    without,
+)
 from benchmarks.papers.series import Data
 
 _FIGURES = ("pa_f1", "range_auc_pr", "detection_delay")
@@ -54,8 +63,21 @@ _ABLATION = without(
     },
 ) + without(_ENSEMBLE, {"Non-ensemble: their last alone": ({"score.vote_steps": (0,)}, 0.941)})
 
+_ERRORS = {row.label: row.but(row.label, protocol="prediction_error", published={}) for row in _ABLATION}
+
 TABLES = {
-    "main": Table("published", _FIGURES, _MAIN),
-    "ablation": Table("changes", ("pa_f1", "detection_delay"), _ABLATION),
+    "main": Table("published", _FIGURES, with_controls(_MAIN)),
+    "ablation": ablation(("pa_f1", "detection_delay"), _ABLATION),
+    "smd_ablation": on_smd(("pa_f1", "detection_delay"), _ABLATION),
+    "errors": ablation(
+        ("error",),
+        [_ERRORS[label] for label in (FULL, "Forecasting", "Reconstruction")],
+        "The error of each task",
+    ),
+    "error_gap": ablation(
+        ("normal_error", "anomalous_error", "error_gap"),
+        [_ERRORS[label] for label in (FULL, "Conditional")],
+        "The errors of normal and anomalous rows",
+    ),
     "paper_size": paper_size({"imdiffusion": {"train.steps": 1600}}),
 }
