@@ -1,4 +1,7 @@
-"""The papers' own ways to a figure. All but SKAB's use labels or test scores that a deployment lacks."""
+"""Further ways to a figure: the papers' own, and two for events.
+
+The papers', but for SKAB's, use labels or test scores that a deployment lacks.
+"""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -7,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from benchmarks.accuracy.events import delay_figures, event_figures
 from jaxtsad import Detector, Result
 from jaxtsad.api.batch import through_windows
 from jaxtsad.data.series import Series
@@ -179,4 +183,8 @@ PROTOCOLS = {
         _validation_threshold, "threshold picked on the labelled validation split"
     ),
     "skab": Protocol(_counts, "the detector's own flags, with the counts pooled over the files"),
+    "events": Protocol(event_figures, "the detector's own events against the labelled stretches"),
+    "delay": Protocol(
+        delay_figures, "the rows from a labelled stretch's start until a stream opens an event"
+    ),
 }

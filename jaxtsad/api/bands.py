@@ -12,10 +12,12 @@ from jaxtsad.data.splitting import Split
 from jaxtsad.events.band_rows import BandRows, join_bands
 from jaxtsad.events.bars import fit_bars
 from jaxtsad.methods.onestep.season.fitting import Season
+from jaxtsad.methods.record import optional_kernels
 from jaxtsad.runtime.forks import refuse_fork
 from jaxtsad.scoring.band.fitting import fit_band
+from jaxtsad.scoring.band.model import Band
 from jaxtsad.scoring.band.running import BandRunner
-from jaxtsad.scoring.band.stage import Band
+from jaxtsad.scoring.band.stage import BandStage
 from jaxtsad.scoring.calibration import Calibration
 from jaxtsad.scoring.model import Model
 
@@ -27,7 +29,8 @@ def with_band(calibration: Calibration, encoder: Encoder, reference: Split) -> C
     found = calibration.readout.get("season") if isinstance(calibration.readout, dict) else None
     season = Season(**found) if found and found.get("minute") is not None else None
     band, departures, jumps = fit_band([*reference.trained, *reference.held_out], encoder, season)
-    bars = fit_bars(departures, jumps, *band.special_channels(len(encoder.columns)))
+    special = band.special_channels(len(encoder.columns))
+    bars = fit_bars(departures, jumps, *special, eager=not calibration.remembered)
     return calibration._replace(band=band, bars=bars._asdict())
 
 
@@ -50,33 +53,35 @@ class SeriesBand:
     band: Band | Split
     series: Series
     first_row: int | None
+    kernels: str | None
 
     @classmethod
     def of(cls, model: Model, series: Series, first_row: int | None) -> "SeriesBand":
-        return cls(model.encoder, model.calibration.band or model.reference, series, first_row)
+        band = model.calibration.band or model.reference
+        return cls(model.encoder, band, series, first_row, optional_kernels(model.config))
 
     def __call__(self) -> Iterator[BandRows]:
         refuse_fork()
         band = self.band
         if isinstance(band, Split):
             band = fit_band([*band.trained, *band.held_out], self.encoder)[0]
-        return band_parts(
-            BandRunner(self.encoder, band, self.first_row), self.encoder, self.series.oldest_first(), True
-        )
+        runner = BandRunner(self.encoder, BandStage(band, self.kernels), self.first_row)
+        return band_parts(runner, self.encoder, self.series.oldest_first(), last=True)
 
 
 class StreamBand:
     """A stream's band. It is ahead of the scores, so it keeps the rows that still wait for theirs."""
 
-    def __init__(self, encoder: Encoder, band: Band, first_row: int | None) -> None:
+    def __init__(self, encoder: Encoder, band: BandStage, first_row: int | None) -> None:
         self._encoder, self._runner = encoder, BandRunner(encoder, band, first_row, _LIVE_ROWS)
         self._band = band
         self._waiting: list[BandRows] = []
 
     @classmethod
     def of(cls, model: Model, first_row: int | None) -> "StreamBand | None":
-        band = model.calibration.band
-        return None if band is None else cls(model.encoder, band, first_row)
+        if (band := model.calibration.band) is None:
+            return None
+        return cls(model.encoder, BandStage(band, optional_kernels(model.config)), first_row)
 
     def push(self, arrived: Series, last: bool, returned: int) -> BandRows:
         """The band of the waiting and the `arrived` rows. The first `returned` then wait no longer."""

@@ -25,13 +25,14 @@ from jaxtsad.events.operator_rules.parsing import parse_rules, rules_as_text
 from jaxtsad.io import read_for_model, read_matching
 from jaxtsad.io.segments import as_segments
 from jaxtsad.methods.configs import with_overrides
-from jaxtsad.methods.record import Method, Params
+from jaxtsad.methods.record import Method, Params, optional_kernels
 from jaxtsad.methods.registry import METHODS, get_method
 from jaxtsad.runtime.forks import refuse_fork
 from jaxtsad.runtime.hosts import check_same, together
 from jaxtsad.runtime.sharding import check_kernels, device_mesh
 from jaxtsad.scoring.band.running import band_stages
 from jaxtsad.scoring.band.scorer import BandScorer
+from jaxtsad.scoring.band.stage import BandStage
 from jaxtsad.scoring.calibration import calibrate
 from jaxtsad.scoring.driver import Driver
 from jaxtsad.scoring.model import Model, device_stages
@@ -126,7 +127,8 @@ class Detector:
         model, encoder = self.model, self.model.encoder
         band = model.calibration.band or with_band(model.calibration, encoder, model.reference).band
         assert band is not None
-        stages = {"preprocessing": encoder.preprocessor(on_device=True), **band_stages(encoder, band)}
+        stages = band_stages(encoder, BandStage(band, optional_kernels(model.config)))
+        stages["preprocessing"] = encoder.preprocessor(on_device=True)
         with jax.core.eval_context(), jax.sharding.use_abstract_mesh(_NO_MESH):
             return BandScorer(jax.device_put(stages))
 

@@ -92,6 +92,7 @@ class BandEvents:
 
     def __init__(self, rules: EventRules, bars: Bars) -> None:
         self.rules, self.bars = rules, bars
+        self._pauses = max(rules.join, 1), _MOST_PAUSES * max(rules.join, 1)
         self.spans: list[Span] = []  # For the caller to empty.
         self._begin()
 
@@ -171,13 +172,10 @@ class BandEvents:
         recent = sum(own == lane and row > since - _HABIT_ROWS for own, row in self.opened)
         return min(1 + recent, _MOST_HABIT)
 
-    def _pause(self, length: Any) -> Any:
-        join = max(self.rules.join, 1)
-        return np.clip(length // _PAUSE_SHARE, join, _MOST_PAUSES * join)
-
     def _deadline(self, trouble: Trouble) -> int:
         """The last row on which it may go on."""
-        return trouble.last + 1 + int(self._pause(trouble.last - trouble.first))
+        shortest, longest = self._pauses
+        return trouble.last + 1 + min(max((trouble.last - trouble.first) // _PAUSE_SHARE, shortest), longest)
 
     def _group_for(self, since: int, row: int) -> Group | None:
         join = self.rules.join
@@ -191,8 +189,9 @@ class BandEvents:
     def _follow(self, trouble: Trouble, block: _Block, place: int) -> None:
         """Adds its lane's sustaining cells, from that `place` among them up to the first long pause."""
         own = block.sustaining[place : block.edges[trouble.lane + 1]]
-        rows = np.append(trouble.last, block.cells.row[own])
-        late = np.diff(rows) > 1 + self._pause(rows[:-1] - trouble.first)
+        rows, (shortest, longest) = np.concatenate([[trouble.last], block.cells.row[own]]), self._pauses
+        pauses = np.minimum(np.maximum((rows[:-1] - trouble.first) // _PAUSE_SHARE, shortest), longest)
+        late = rows[1:] - rows[:-1] > 1 + pauses
         if len(own := own[: late.argmax()] if late.any() else own):
             self._take(trouble, block, own)
             channel, known = trouble.lane // 2, int(rows[1])

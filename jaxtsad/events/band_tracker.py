@@ -12,7 +12,7 @@ from jaxtsad.events.band_rows import BandRows
 from jaxtsad.events.bars import CHORUS_ROWS
 from jaxtsad.events.event import Change, Event
 from jaxtsad.events.rules import EventRules
-from jaxtsad.events.score_events import Evidence, describe, severities
+from jaxtsad.events.score_events import Episodes, Evidence, describe, severities
 from jaxtsad.events.tracker import Tracker
 
 _BLOCK_CELLS = 2**18
@@ -20,6 +20,8 @@ _LEAST_ABSENT = 3  # Rows.
 _FEW_CHANNELS = 3.0  # The further thresholds that one channel's score needs. More need far fewer.
 _ECHO = 128  # Rows after a fault or a gap, in which the score's windows still hold it.
 _LONE_SHARE = 0.7  # Of the channel scores. With more, one channel carries an event.
+_NARROWING, _LONGEST_NARROWED = 0.75, 1000  # The power of the peak's severity that counts; rows.
+_STRICTER = 1.2  # Multiplies the margin for the score's events, since the band finds the plain faults.
 _MOST_SPANS = 2000
 _EVERY_CHANNEL = -1
 
@@ -35,6 +37,7 @@ class BandTracker(Tracker):
     def __init__(self, rules: EventRules, first_row: int = 0, announce: bool = True) -> None:
         assert rules.bars is not None
         super().__init__(rules._replace(join=min(rules.join, rules.most_join)), first_row, announce=False)
+        self._episodes = Episodes(self._rules._replace(margin=_STRICTER * rules.margin), announce=False)
         self._settings, self._coarse = rules.settings, rules.most_join < rules.join
         self._bars, self._announce = rules.bars, announce
         self._band = BandEvents(self._rules, rules.bars)
@@ -42,6 +45,9 @@ class BandTracker(Tracker):
         self._announced: set[str] = set()
         self._unscored: list[Change] = []  # Events that have ended, and wait for their peak's score.
         self._scores: dict[int, float] = {}  # Of the rows that may be a peak.
+        self._flagged: np.ndarray = np.zeros(
+            (2, 0)
+        )  # The current episode's latest flagged rows and severities.
         self._peak: list[Any] = []  # The signals and the expected values at the current episode's peak.
 
     def advance(
@@ -109,11 +115,17 @@ class BandTracker(Tracker):
             return self._peak if place < 0 else [band.signals[place].copy(), band.in_units("expected", place)]
 
         if len(rows.scores):
-            for change in self._episodes.push(self._without_stuck(rows), first_row):
+            counted = self._without_stuck(rows)
+            flagged = np.flatnonzero(counted.severities > 1)
+            self._flagged = np.hstack([self._flagged, [first_row + flagged, counted.severities[flagged]]])
+            for change in self._episodes.push(counted, first_row):
                 self._end_episode(change, cells_at(change.event.peak))
             self._row += len(rows.scores)
             episode = self._episodes.current
             self._peak = cells_at(episode.peak) if episode else []
+            reach = _LONGEST_NARROWED + self._rules.trim + self._rules.join + 1
+            kept = max(episode.first, self._row - reach) if episode else self._row
+            self._flagged = self._flagged[:, self._flagged[0] >= kept]
             if (
                 self._announce
                 and episode
@@ -134,11 +146,19 @@ class BandTracker(Tracker):
         return changes
 
     def _end_episode(self, change: Change, cells: list[Any]) -> None:
-        change = change._replace(event=_with_cells(change.event, cells))
+        change = change._replace(event=self._narrowed(_with_cells(change.event, cells)))
         if self._adds_something(change.event):
             self._held.append(change)
         else:
             self._unscored.append(change._replace(state="merged"))
+
+    def _narrowed(self, event: Event) -> Event:
+        """Without the rows at its ends over which long windows have spread a high score."""
+        rows, heights = self._flagged
+        high = rows[(rows >= event.start) & (rows <= event.end) & (heights >= event.severity**_NARROWING)]
+        if not (self._rules.trim and len(high) and _ECHO < event.end - event.start < _LONGEST_NARROWED):
+            return event
+        return event._replace(start=min(int(high[0]), event.peak), end=max(int(high[-1]), event.peak))
 
     def _adds_something(self, event: Event) -> bool:
         """Whether an event of the score tells what the band cannot."""
@@ -205,16 +225,17 @@ class BandTracker(Tracker):
             *super()._rows_in_use(),
             *range(self._watched - CHORUS_ROWS, self._watched),
             *ended,
+            *self._flagged[0].astype(int).tolist(),
             *self._band.rows_in_use(),
         }
 
     def snapshot(self) -> dict[str, Any]:
         own = [self._spans, sorted(self._announced), self._unscored, list(self._scores.items()), self._peak]
-        return super().snapshot() | {"band": [self._band.snapshot(), *own]}
+        return super().snapshot() | {"band": [self._band.snapshot(), *own, self._flagged]}
 
     def _take_over(self, saved: dict[str, Any]) -> None:
         super()._take_over(saved)
-        band, spans, announced, unscored, scores, self._peak = saved["band"]
+        band, spans, announced, unscored, scores, self._peak, self._flagged = saved["band"]
         self._band.restore(band)
         self._spans, self._announced, self._scores = (
             [Span(*span) for span in spans],

@@ -1,22 +1,29 @@
-"""How much evidence from the band makes an event. The bars are set from the training rows' own departures."""
+"""How much evidence from the band makes an event. The bars are set from the training rows' own departures.
+
+A *chorus* is several cells that jump at once, or within a few rows. Each cell's part in it is its *voice*.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxtsad.events.cusum import NOTABLE, Notable, add_up, no_sums
+from jaxtsad.events.cusum import NOTABLE, UNIT, Notable, add_up, no_sums
 
 GROSS = 6.0  # A Gaussian gets this far from its mean once in 500 million rows.
 NEVER = 1e30
-CHORUS_ROWS = 4
+_CHORUS_WEIGHTS = np.array([5, 2, 2, 2])  # Of a row's voices, and of those of the rows before it.
+CHORUS_ROWS = len(_CHORUS_WEIGHTS)
 _LARGEST_JUMP = 16.0  # No cell adds more to a chorus than one of this size.
-_LEAST_CHORUS, _CHORUS_MARGIN = 12.0, 2.4  # The margin is over what 99% of the training rows stayed under.
+_LEAST_CHORUS = 15.0  # More than one cell can add.
+_CHORUS_MARGIN, _EAGER_MARGIN = 2.0, 1.2  # Over what 99% of the training rows stayed under.
 _MARGIN = 1.5  # Over the worst that a lane did in training.
-_SUM, _SUM_PER_ROW = 5.0, 4.0  # The least sum, and what each row of the noise's memory adds to it.
+_SUM, _SUM_PER_ROW = 5.0, 8.0  # The least sum, and what each row of the noise's memory adds to it.
 _SLOW_ROWS, _SPELL_ROWS = 32, 64
-_STEADY, _CALM, _MOST_RESTLESS = 0.95, 6.0, 32.0
+_STEADY = 0.95  # The variance of steady noise's large moves in a spell, over their mean count.
+_FAR, _CALM = 4.0, 6.0  # A far jump; and the most that calm rows' jumps go beyond it together.
+_MOST_RESTLESS = 32.0
 _MOST_IDLE = 8  # Among more channels that never moved in training, a first move is no news.
-_MANY_CHANNELS, _LONE_SEVERITY = 6, 3.0
+_MANY_CHANNELS, _LONE_SEVERITY = 6, 6.0
 
 
 class Bars(NamedTuple):
@@ -27,7 +34,7 @@ class Bars(NamedTuple):
         total: the sum at which milder ones do.
         lasting: the lower sum that keeps an event going.
         chorus: the value of `chorus` at which several jumps together open one.
-        restless: 1 if the band describes the training rows well, and more if it does not.
+        restless: 1 if the band describes the training rows well, and 2 or more if it does not.
         unscored: (channels,) whether only the band knows its modes, growth or month, and the score does not.
         lone: the further severity that an event of the score needs if one channel carries it.
     """
@@ -42,60 +49,70 @@ class Bars(NamedTuple):
 
 
 def voices(cells: Notable, jumps: np.ndarray, first_row: int) -> np.ndarray:
-    """What each notable cell adds to the chorus, in sixteenths: how far it jumped in its direction."""
+    """How far each notable cell jumped in its own direction, beyond `NOTABLE`, in whole `UNIT`s."""
     own = jumps[cells.row - first_row, cells.lane // 2] * (1 - 2 * (cells.lane % 2))
-    return (16 * (own.clip(NOTABLE, _LARGEST_JUMP) - NOTABLE)).astype(np.int64)
+    return (UNIT * (own.clip(NOTABLE, _LARGEST_JUMP) - NOTABLE)).astype(np.int64)
 
 
 def chorus(by_row: np.ndarray) -> np.ndarray:
-    """The voices of each `CHORUS_ROWS` consecutive rows together, in deviations."""
-    return np.convolve(by_row, np.ones(CHORUS_ROWS), "valid") / 16
+    """In deviations, from each row's summed voices. The first `CHORUS_ROWS - 1` rows only lead in."""
+    return np.convolve(by_row, _CHORUS_WEIGHTS, "valid") / (UNIT * _CHORUS_WEIGHTS[0])
 
 
-def fit_bars(departures: np.ndarray, jumps: np.ndarray, switching: np.ndarray, changing: np.ndarray) -> Bars:
+def fit_bars(
+    departures: np.ndarray,
+    jumps: np.ndarray,
+    switching: np.ndarray,
+    changing: np.ndarray,
+    eager: bool = False,
+) -> Bars:
     """From the training rows' (rows, channels) departures and jumps.
 
     Args:
         switching, changing: (channels,) from `Band.special_channels`.
+        eager: whether jumps must find more, since the method's score finds few faults.
     """
     rows, channels = departures.shape
     cells = add_up(no_sums(channels), departures, 0)[1]
-    size, total = np.zeros((2, 2 * channels))
-    np.maximum.at(size, cells.lane, cells.size)
-    np.maximum.at(total, cells.lane, cells.total)
-
-    # Slow noise stays on one side for many rows, so its sums run higher by chance.
-    usual = np.pad(departures.clip(-3, 3), [(0, -rows % _SLOW_ROWS), (0, 0)])
-    variance = usual.var(0)
-    slowness = _SLOW_ROWS * usual.reshape(-1, _SLOW_ROWS, channels).mean(1).var(0) / (variance + 1e-9)
-    lasting = np.repeat(_SUM + _SUM_PER_ROW * np.maximum(slowness, 1), 2)
-
     own, moves = voices(cells, jumps, 0), np.abs(np.diff(departures, axis=0, prepend=0))
-    far = 16 * (np.minimum(own / 16 + NOTABLE, cells.size).clip(4, 4 + _CALM) - 4)
-    together, far = (chorus(np.bincount(cells.row, each, rows + CHORUS_ROWS)) for each in (own, far))
-    restless = _restlessness(moves[:, ~switching], far)
-    size, total = (
-        restless * np.maximum(GROSS, _MARGIN * size),
-        restless**2 * np.maximum(lasting, _MARGIN * total),
-    )
-    idle = np.repeat(variance == 0, 2)
-    if restless >= 2 or idle.sum() > 2 * _MOST_IDLE:
+    restless = _restlessness(moves[:, ~switching], cells, own)
+
+    worst_size, worst_total = np.zeros((2, 2 * channels))
+    np.maximum.at(worst_size, cells.lane, cells.size)
+    np.maximum.at(worst_total, cells.lane, cells.total)
+    lasting = np.repeat(_SUM + _SUM_PER_ROW * _memory_rows(departures), 2)
+    size = restless * np.maximum(GROSS, _MARGIN * worst_size)
+    total = restless**2 * np.maximum(lasting, _MARGIN * worst_total)
+    idle = np.repeat(~departures.any(0), 2)
+    if restless > 1 or idle.sum() > 2 * _MOST_IDLE:
         size[idle] = total[idle] = NEVER
+
+    usual_chorus = np.quantile(chorus(np.bincount(cells.row, own, rows + CHORUS_ROWS)), 0.99)
+    together = max(_LEAST_CHORUS * restless**0.25, (_EAGER_MARGIN if eager else _CHORUS_MARGIN) * usual_chorus)
     many = np.count_nonzero(np.median(moves, 0)) >= _MANY_CHANNELS
     return Bars(
-        *(size, total, restless * lasting),
-        chorus=np.array(max(_LEAST_CHORUS * np.cbrt(restless), _CHORUS_MARGIN * np.quantile(together, 0.99))),
+        size=size,
+        total=total,
+        lasting=restless * lasting,
+        chorus=np.array(together),
         restless=np.array(restless),
-        unscored=(switching | changing) & (restless < 1.5),
+        unscored=(switching | changing) & (restless == 1),
         lone=np.array(many * _LONE_SEVERITY * min((restless - 1) / 3, 1)),
     )
 
 
-def _restlessness(moves: np.ndarray, far: np.ndarray) -> float:
+def _memory_rows(departures: np.ndarray) -> np.ndarray:
+    """For each channel, about how many rows its noise stays on one side. Slow noise has higher sums."""
+    usual = np.pad(departures.clip(-3, 3), [(0, -len(departures) % _SLOW_ROWS), (0, 0)])
+    means = usual.reshape(-1, _SLOW_ROWS, usual.shape[1]).mean(1)
+    return np.maximum(_SLOW_ROWS * means.var(0) / (usual.var(0) + 1e-9), 1)
+
+
+def _restlessness(moves: np.ndarray, cells: Notable, voices: np.ndarray) -> float:
     """1 for steady noise, and up to `_MOST_RESTLESS` for rows that the band describes only roughly.
 
     One sign is that large (rows, channels) `moves` come in spells. The other is that several cells jumped far
-    at once, again and again; `far` is the chorus of such jumps.
+    at once, in three spells or more.
     """
     if (spells := len(moves) // _SPELL_ROWS) < 4:
         return 1.0
@@ -104,8 +121,11 @@ def _restlessness(moves: np.ndarray, far: np.ndarray) -> float:
     counts = counts[:, counts.mean(0) > 0.1 * _SPELL_ROWS]
     clustering = 0.0
     if counts.size:  # The median of few channels, or of few spells, may be high by chance.
-        clustering = np.median(counts.var(0) / counts.mean(0)) / (
-            _STEADY + max(1.0, 25 / spells) / counts.shape[1]
-        )
+        by_chance = max(1.0, 25 / spells) / counts.shape[1]
+        clustering = np.median(counts.var(0) / counts.mean(0)) / (_STEADY + by_chance)
+
+    excess = (np.minimum(voices / UNIT + NOTABLE, cells.size) - _FAR).clip(0, _CALM)
+    far = np.convolve(np.bincount(cells.row, excess, len(moves) + CHORUS_ROWS), np.ones(CHORUS_ROWS), "valid")
     repeated = np.sort(np.maximum.reduceat(far, np.arange(0, len(far), _SPELL_ROWS)))[-3]
-    return float(min(max(clustering, repeated / _CALM, 1) ** 4, _MOST_RESTLESS))
+    restless = float(min(max(clustering, repeated / _CALM) ** 4, _MOST_RESTLESS))
+    return restless if restless >= 2 else 1.0  # Steady noise may get this far by chance.

@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 from jaxtsad.data.rows import Rows
 from jaxtsad.data.splitting import Split
 from jaxtsad.methods.record import Params
-from jaxtsad.scoring.band.stage import Band
+from jaxtsad.scoring.band.model import Band
 from jaxtsad.scoring.chain import Stages
 from jaxtsad.scoring.driver import Driver, join
 from jaxtsad.scoring.stages.memory import MemoryStage

@@ -85,7 +85,7 @@ def test_one_gross_cell_or_many_mild_ones_make_an_event_and_a_few_mild_ones_do_n
 
 def test_channels_that_jump_together_make_one_event_though_none_is_gross():
     departures = np.zeros((300, 4))
-    departures[100] = [5.2, -5.9, 5.1, 5.5]
+    departures[100] = [5.7, -5.95, 5.65, 5.9]
     assert summary(events_of(departures)) == [("score", 100, 100, "bda")]
 
 
@@ -112,6 +112,15 @@ def test_the_score_adds_what_the_band_misses_and_not_its_echo_or_a_gap_s():
         ("score", 600, 639, "b"),
         ("missing", 999, 1000, "abcd"),
     ]
+
+
+def test_a_high_score_is_not_spread_over_the_rows_that_its_windows_reach():
+    cells = np.ones((1500, 4))
+    cells[400:900, 1], cells[600:700, 1] = 10, 15
+    found = dataclasses.replace(
+        events_of(np.zeros((1500, 4))), scores=np.where(cells[:, 1] > 10, 50, cells[:, 1] / 3)
+    )
+    assert summary(found)[0][1:3] == (600, 699)
 
 
 def test_bursts_in_training_raise_every_bar():

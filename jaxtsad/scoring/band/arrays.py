@@ -3,7 +3,11 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+
+from jaxtsad_kernels.cpu import as_one_kernel
+from jaxtsad_kernels.platforms import on_cpu
 
 DEVIATIONS_PER_MEAN = 1.2533  # A Gaussian's standard deviation over its mean absolute value.
 
@@ -18,7 +22,13 @@ def running_max(values: Any) -> Any:
     """The highest value so far, down the rows."""
     if isinstance(values, np.ndarray):
         return np.maximum.accumulate(values)
-    return jax.lax.associative_scan(jax.numpy.maximum, values)
+    if not on_cpu():
+        return jax.lax.associative_scan(jnp.maximum, values)
+    return as_one_kernel(_running_max_by_rows)(values)  # A CPU compiles it far sooner.
+
+
+def _running_max_by_rows(values: jax.Array) -> jax.Array:
+    return jax.lax.scan(lambda highest, row: (jnp.maximum(highest, row),) * 2, values[0], values)[1]
 
 
 def row_before(first: Any, values: Any) -> Any:

@@ -1,44 +1,54 @@
 """Learning the band from training rows, in NumPy. Each part is fitted to what the earlier ones leave."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxtsad.data.clock import Clock
 from jaxtsad.data.encoding import Encoder
 from jaxtsad.data.rows import Rows, join_rows
 from jaxtsad.methods.onestep.season.fitting import WEEK, Season, find_season, fit_season
 from jaxtsad.scoring.band.arrays import core_spread
+from jaxtsad.scoring.band.blocks import BLOCK_ROWS
 from jaxtsad.scoring.band.cycles import refit_profile, spread_by_phase
-from jaxtsad.scoring.band.following import BLOCK_ROWS, Following, fit_levels
-from jaxtsad.scoring.band.growth import fit_growth
-from jaxtsad.scoring.band.jumps import Jumps, fit_jumps
+from jaxtsad.scoring.band.following import Following, fit_levels
+from jaxtsad.scoring.band.growth import Growth, fit_growth
+from jaxtsad.scoring.band.jumps import fit_jumps
+from jaxtsad.scoring.band.model import LONGEST_STEP, Band, Context
 from jaxtsad.scoring.band.modes import fit_modes
-from jaxtsad.scoring.band.months import fit_months
+from jaxtsad.scoring.band.months import Months, fit_months
 from jaxtsad.scoring.band.relations import fit_relations
-from jaxtsad.scoring.band.stage import LONGEST_STEP, Band
 from jaxtsad.scoring.band.tails import Tails, fit_tails
 
 _DAY = 86_400 * 10**9  # Nanoseconds.
-_PATIENCE_ROWS = 256
-_MOST_PATIENCE_ROWS = 2048
+_PATIENCE_ROWS, _MOST_PATIENCE_ROWS = 256, 2048
 _LEAST_JUMP = 0.15  # Spreads.
 _LEAST_SPREAD = 0.002  # Of a channel's standard deviation; or in its own units, if it never moved.
 
 
-def _least_spread(values: np.ndarray) -> np.ndarray:
-    """For each channel: half the step between its values if they are counts or rounded, and never zero."""
-    steps = np.diff(np.sort(values, 0), axis=0)
-    step = np.where(steps > 0, steps, np.inf).min(0, initial=np.inf)
-    return np.where(np.isfinite(step), np.maximum(step / 2, _LEAST_SPREAD * values.std(0)), _LEAST_SPREAD)
+class _Cycle(NamedTuple):
+    """The period of a season.
 
+    Attributes:
+        rows: its length.
+        counted: whether its phase is counted in rows, and so may slip. Otherwise it is read off the clock.
+        profile: (phases, channels) the usual values.
+        weekly: (channels,) whether they differ from one period of the week to the next.
+    """
 
-def _doubt(errors: np.ndarray, cycles: np.ndarray) -> np.ndarray:
-    """How many times larger new errors may be, since slow errors are few and a profile absorbs some."""
-    errors = errors.clip(-3, 3)
-    slow = ((errors[1:] * errors[:-1]).sum(0) / ((errors**2).sum(0) + 1e-9)).clip(0, 0.99)
-    independent = len(errors) * (1 - slow**2) / (1 + slow**2)
-    return 1 + 1 / np.sqrt(2 * independent + 1) + np.maximum(slow, 0.25) / cycles
+    rows: float
+    counted: bool
+    profile: np.ndarray
+    weekly: np.ndarray
+
+    @classmethod
+    def of(cls, season: Season, clock: Clock) -> "_Cycle":
+        rows, profile = float(season.span / season.cycles), season.profile[: season.days * season.bins]
+        on_the_clock = clock.dated and (season.minute >= 0 or (clock.interval == _DAY and rows == WEEK))
+        return cls(
+            rows, not on_the_clock, profile, abs(profile - np.roll(profile, season.bins, 0)).max(0) > 1e-5
+        )
 
 
 def fit_band(
@@ -51,102 +61,129 @@ def fit_band(
         season: of those rows, if it is already known.
     """
     pieces = sorted((piece._replace(targets=None) for piece in pieces), key=lambda piece: piece.position[0])
-    rows, scaler = join_rows(pieces), encoder.scaler
-    when, channels = (rows.position, rows.calendar), rows.values.shape[1]
-    least = _least_spread(rows.values)
-    season, daily = season or find_season(rows), encoder.clock.dated and encoder.clock.interval == _DAY
-    if daily:  # The peaks at the ends of months may have passed for a period.
-        week = fit_season(rows, WEEK)
-        season = (
-            season if fit_months(rows, rows.values - week.expected(*when), encoder.clock) is None else week
-        )
-    if (growth := fit_growth(rows, season, -scaler.offset / scaler.scale)) is not None:
-        rows = rows._replace(values=growth.remove(rows.values, rows.position))
-        season = find_season(rows) if season.bins == 1 else refit_profile(season, rows)
-    if (months := fit_months(rows, rows.values - season.expected(*when), encoder.clock)) is not None:
-        rest = rows._replace(values=rows.values - months.at(rows)[0])
-        season = fit_season(rest, WEEK) if daily else find_season(rest)
-        months = fit_months(rows, rows.values - season.expected(*when), encoder.clock)
-    usual, profile = season.expected(*when), season.profile
-    modes = None
-    if found := fit_modes(rows.values - (0 if months is None else months.at(rows)[0]), usual, least):
-        modes, profile = found[0], profile * found[1]
+    rows = join_rows(pieces)
+    channels, least = rows.values.shape[1], _least_spread(rows.values)
 
-    longest = max(int(np.diff(piece.position).max(initial=1)) for piece in pieces)
-    broken = np.diff(rows.position, prepend=-np.inf) > LONGEST_STEP
-    band = Band(
-        season,
-        Tails(None, None),
-        Jumps(None, None),
-        Following(*[None] * 5),
-        np.int32(longest),
-        growth,
-        months,
-        modes,
-    )
+    # The usual values: growth, the season, days of the month, and operating modes.
+    rows, growth, season, months = _fit_calendar(rows, encoder, season or find_season(rows))
+    context = _with_modes(Context(season, months), rows, least)
+    season, cycle = context.season, _Cycle.of(context.season, encoder.clock)
+    usual, of_context = _at(_with_spreads(context, 0 * season.profile), rows)
 
-    def context(spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        table = season._replace(profile=np.hstack([profile, spreads]).astype(np.float32))
-        return band._replace(season=table).context(modes and modes.start(), rows, broken)[1:]
-
-    usual, added = context(0 * profile)
-    band = band._replace(
-        relations=fit_relations((rows.values - usual)[rows.observed[:, scaler.known].all(1)])
-    )
-    errors, observed = band.in_columns(rows.values - usual, rows.observed)
+    # The errors, with a further column for each relation, and the levels that follow them.
+    errors, observed, backstop = rows.values - usual, rows.observed, np.ones(channels)
+    if (relations := fit_relations(errors[observed[:, encoder.scaler.known].all(1)])) is not None:
+        errors, observed = relations.beside(errors, observed)
+        least = np.append(least, least @ relations.owner + 1e-6)
+        backstop += relations.owner.sum(1) / 2  # Its own band is then only for faults that move its partners.
 
     def in_columns(own: np.ndarray, of_relations: float) -> np.ndarray:
-        return np.pad(
-            own, [(0, 0)] * (own.ndim - 1) + [(0, errors.shape[1] - channels)], constant_values=of_relations
-        )
+        more = [(0, 0)] * (own.ndim - 1) + [(0, errors.shape[1] - channels)]
+        return np.pad(own, more, constant_values=of_relations)
 
     grows = np.zeros(channels, bool) if growth is None else growth.slope != 0
     gain, reach, levels = fit_levels(errors * observed, in_columns(grows, False))
-    plain = observed & in_columns(added == 0, True)
-    left = (errors - levels) * plain
-    limit = np.quantile(np.abs(left), 0.995, axis=0)
-    by_phase = spread_by_phase(season, rows, np.where(plain, left.clip(-limit, limit), np.nan))
-    left /= season._replace(profile=by_phase).expected(*when)
-    core = core_spread(left) / np.maximum(plain.mean(0), 0.01)
-    least = (
-        in_columns(least, 0)
-        if band.relations is None
-        else np.append(least, least @ band.relations.owner + 1e-6)
-    )
-    spreads = np.maximum(by_phase * core, least)
-    size, period = int(season.days * season.bins), float(season.span / season.cycles)
-    counted = not encoder.clock.dated or (season.minute < 0 and not (daily and period == WEEK))
-    if counted:  # Rows that are not tied to the clock may come a row early or late.
-        slopes = (
-            np.abs(np.roll(profile[:size], 1, 0) - np.roll(profile[:size], -1, 0)) * season.bins / period / 2
-        )
-        spreads[:size, :channels] = np.maximum(spreads[:size, :channels], slopes)
-    spread = context(spreads)[1]
-    standard = (errors - levels) / spread * observed
 
+    # The spread of what is left, in the cells whose day or mode does not set it.
+    plain = observed & in_columns(of_context == 0, True)
+    context = _with_spreads(
+        context, np.maximum(_fit_spreads(season, cycle, rows, errors - levels, plain), least)
+    )
+    spread = _at(context, rows)[1]
     least_jump = np.clip(least / spread.mean(0), _LEAST_JUMP, 1)[:channels]
     jumps, jumped = fit_jumps(errors[:, :channels], spread[:, :channels], least_jump)
 
-    swing = in_columns(np.ptp(profile[:size], axis=0), 0) / spread.mean(0)
-    weekly = in_columns(np.abs(profile[:size] - np.roll(profile[:size], season.bins, 0)).max(0) > 1e-5, False)
-    cycles = np.where(
-        swing > 0, np.maximum(len(errors) / period / np.where(weekly, season.days, 1), 2), np.inf
-    )
-    # A related channel's own band is only a backstop, for faults that move its partners too.
-    backstop = 1 if band.relations is None else in_columns(1 + band.relations.owner.sum(1) / 2, 1)
-    tails = fit_tails(standard, backstop * _doubt(standard, cycles))
-    patience: Any = min(_PATIENCE_ROWS, max(len(errors) / 4, 2 * BLOCK_ROWS))
-    # What a channel does at one hour says little of another, so a strong cycle must be seen whole.
-    patience = np.where(
-        swing > 2 * tails.outer.sum(0), np.clip(period, patience, _MOST_PATIENCE_ROWS), patience
-    )
-    swing *= counted / tails.outer.min(0)
-    fields = gain, reach, levels.std(0), patience / BLOCK_ROWS, swing
-    band = band._replace(
-        season=season._replace(profile=np.hstack([profile, spreads]).astype(np.float32)),
-        tails=tails,
-        jumps=jumps,
-        following=Following(*(np.asarray(field, np.float32) for field in fields)),
-    )
+    # The tails. A profile that rests on few cycles fits its own rows better than it will fit new ones.
+    swing = in_columns(np.ptp(cycle.profile, axis=0), 0) / spread.mean(0)
+    cycles = len(errors) / cycle.rows / np.where(in_columns(cycle.weekly, False), season.days, 1)
+    standard, cycles = (errors - levels) / spread * observed, np.where(swing > 0, cycles.clip(2), np.inf)
+    tails = fit_tails(standard, in_columns(backstop, 1) * _doubt(standard, cycles))
+
+    patience = _patience(len(errors), cycle, swing, tails)
+    fields = gain, reach, levels.std(0), patience, swing * (cycle.counted / tails.outer.min(0))
+    following = Following(*(np.asarray(field, np.float32) for field in fields))
+    longest_step = np.int32(max(np.diff(piece.position).max(initial=1) for piece in pieces))
+    band = Band(context, tails, jumps, following, longest_step, growth, relations)
     followed = {"level": levels, "shift": np.float32(0), "width": np.float32(1), "accepted": 0 * levels}
     return band, band.bounds(errors, spread, observed, followed)["departures"], jumped
+
+
+def _least_spread(values: np.ndarray) -> np.ndarray:
+    """For each channel: half the step between its values if they are counts or rounded, and never zero."""
+    steps = np.diff(np.sort(values, 0), axis=0)
+    step = np.where(steps > 0, steps, np.inf).min(0, initial=np.inf)
+    return np.where(np.isfinite(step), np.maximum(step / 2, _LEAST_SPREAD * values.std(0)), _LEAST_SPREAD)
+
+
+def _fit_calendar(
+    rows: Rows, encoder: Encoder, season: Season
+) -> tuple[Rows, Growth | None, Season, Months | None]:
+    """The rows without their growth, that growth, their season, and their special days of the month."""
+    clock, scaler = encoder.clock, encoder.scaler
+    daily = clock.dated and clock.interval == _DAY
+
+    def months_beside(season: Season) -> Months | None:
+        return fit_months(rows, rows.values - season.expected(rows.position, rows.calendar), clock)
+
+    if daily and months_beside(week := fit_season(rows, WEEK)) is not None:
+        season = week  # The peaks at the ends of months may have passed for a period.
+    if (growth := fit_growth(rows, season, -scaler.offset / scaler.scale)) is not None:
+        rows = rows._replace(values=growth.remove(rows.values, rows.position))
+        season = find_season(rows) if season.bins == 1 else refit_profile(season, rows)
+    if (months := months_beside(season)) is not None:
+        rest = rows._replace(values=rows.values - months.at(rows)[0])
+        season = fit_season(rest, WEEK) if daily else find_season(rest)
+        months = months_beside(season)
+    return rows, growth, season, months
+
+
+def _with_modes(context: Context, rows: Rows, least: np.ndarray) -> Context:
+    """With the rows' modes, if they have any. A channel loses a cycle that its mode explains better."""
+    season, months, _ = context
+    values = rows.values if months is None else rows.values - months.at(rows)[0]
+    if (found := fit_modes(values, season.expected(rows.position, rows.calendar), least)) is None:
+        return context
+    modes, keeps_cycle = found
+    return Context(season._replace(profile=season.profile * keeps_cycle), months, modes)
+
+
+def _with_spreads(context: Context, spreads: np.ndarray) -> Context:
+    profile = np.hstack([context.season.profile, spreads]).astype(np.float32)
+    return context._replace(season=context.season._replace(profile=profile))
+
+
+def _at(context: Context, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """The training rows' usual values and spreads."""
+    broken = np.diff(rows.position, prepend=-np.inf) > LONGEST_STEP
+    return context.at(context.modes and context.modes.start(), rows, broken)[1:]
+
+
+def _fit_spreads(
+    season: Season, cycle: _Cycle, rows: Rows, errors: np.ndarray, used: np.ndarray
+) -> np.ndarray:
+    """Each column's spread at each phase, from the `used` cells of (rows, columns) errors."""
+    errors = errors * used
+    limit = np.quantile(np.abs(errors), 0.995, axis=0)
+    shares = spread_by_phase(season, rows, np.where(used, errors.clip(-limit, limit), np.nan))
+    errors /= season._replace(profile=shares).expected(rows.position, rows.calendar)
+    spreads = shares * (core_spread(errors) / np.maximum(used.mean(0), 0.01))
+    if cycle.counted:  # Its rows may come a row early or late.
+        rises = np.abs(np.roll(cycle.profile, 1, 0) - np.roll(cycle.profile, -1, 0))
+        own = spreads[: len(rises), : rises.shape[1]]
+        np.maximum(own, rises * season.bins / cycle.rows / 2, out=own)
+    return spreads
+
+
+def _doubt(errors: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+    """How many times larger new errors may be, since slow errors are few and a profile absorbs some."""
+    errors = errors.clip(-3, 3)
+    slow = ((errors[1:] * errors[:-1]).sum(0) / ((errors**2).sum(0) + 1e-9)).clip(0, 0.99)
+    independent = len(errors) * (1 - slow**2) / (1 + slow**2)
+    return 1 + 1 / np.sqrt(2 * independent + 1) + np.maximum(slow, 0.25) / cycles
+
+
+def _patience(training_rows: int, cycle: _Cycle, swing: np.ndarray, tails: Tails) -> Any:
+    """In blocks. What a channel does at one hour says little of another, so a strong cycle is seen whole."""
+    rows = min(_PATIENCE_ROWS, max(training_rows / 4, 2 * BLOCK_ROWS))
+    strong = swing > 2 * tails.outer.sum(0)
+    return np.where(strong, np.clip(cycle.rows, rows, _MOST_PATIENCE_ROWS), rows) / BLOCK_ROWS

@@ -3,72 +3,34 @@
 Ordinary wandering is followed, as far as the training rows wandered. A gross departure is not, so the
 expected value stays put during a fault. Trouble that lasts and has stopped growing is *accepted*: the band
 moves and widens to hold it, until the channel returns to where it was.
+
+Each column is on its own, and every step is element-wise, so the whole loop is one kernel.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
+from jaxtsad.scoring.band.blocks import BLOCK_ROWS, Blocks, middles
 from jaxtsad.scoring.band.tails import Tails
+from jaxtsad_kernels import block_recurrence
 
-BLOCK_ROWS = 16
 FRESH_ROWS = 2 * BLOCK_ROWS  # After the start or a gap, a whole block has been seen by then.
+EARLY_ROWS = 8 * BLOCK_ROWS  # And by then, whether a counted cycle has kept its phase.
 _GAINS = np.array([0, 1 / 32, 1 / 8, 1 / 4, 1 / 2, 1], np.float32)
 _CHANCE_GAIN = 0.1  # Of the error. Following that gains less is taken for noise.
 _GROSS = 1.5  # Times the bound.
 _QUIET_BLOCKS = 3  # Trouble is over after so many quiet blocks, or after as many as it lasted.
 _LONG_QUIET = 1e4
+_TREND_BLOCKS, _RETURN_BLOCKS = 8, 64  # Time constants.
 _NARROWING = 0.997  # Of a widened band, in each block.
-_FIRST_BLOCKS = 8
-
-
-class Blocks(NamedTuple):
-    """What following needs of each block of errors. Each field is (blocks, channels).
-
-    Attributes:
-        middle: an average that a few wild cells do not move.
-        above, below: how far the extremes lie from it, in units of their spread.
-        spread: the mean spread.
-        seen: whether any cell was observed.
-        age: (blocks, 1) the rows from the series' start, or from the latest absent rows, to the block's end.
-    """
-
-    middle: Any
-    above: Any
-    below: Any
-    spread: Any
-    seen: Any
-    age: Any
-
-
-def middles(errors: Any) -> Any:
-    """For each block of rows: the median of the medians of its fours, which takes no sorting."""
-    xp = errors.__array_namespace__()
-    for _ in range(2):
-        a, b, c, d = (errors.reshape(-1, 4, errors.shape[1])[:, place] for place in range(4))
-        errors = xp.maximum(xp.minimum(a, b), xp.minimum(c, d)) + xp.minimum(
-            xp.maximum(a, b), xp.maximum(c, d)
-        )
-    return errors / 4
-
-
-def summarise(errors: Any, spread: Any, observed: Any, age: Any) -> Blocks:
-    """Of (rows, channels) arrays that hold whole blocks."""
-    middle, shape = middles(errors), (-1, BLOCK_ROWS, errors.shape[1])
-    spread, observed = spread.reshape(shape), observed.reshape(shape)
-    apart = (errors.reshape(shape) - middle[:, None]) / spread * observed
-    return Blocks(
-        middle,
-        apart.max(1),
-        -apart.min(1),
-        spread.mean(1),
-        observed.any(1),
-        age[BLOCK_ROWS - 1 :: BLOCK_ROWS],
-    )
 
 
 class Following(NamedTuple):
-    """Each field has an entry for each channel.
+    """What was learned. Each field has an entry for each column.
 
     Attributes:
         gain: the share of a block's error that moves the level.
@@ -84,84 +46,135 @@ class Following(NamedTuple):
     patience: Any
     swing: Any
 
-    def start(self) -> dict[str, Any]:
-        """The first state. The band's centre is `level + shift`, and its spread is multiplied by `width`."""
-        counters = "shift", "level", "accepted", "quiet", "trend", "age", "rise", "size", "steady", "sum"
-        state = dict.fromkeys((*counters, "top", "bottom"), 0 * self.gain)
-        return state | {"width": 1 + self.swing}  # Any phase, until a few blocks have shown it.
 
-    def advance(self, tails: Tails, state: dict[str, Any], block: Blocks) -> dict[str, Any]:
-        """The state after one block."""
-        xp = block.middle.__array_namespace__()
-        error, width = block.middle - state["level"] - state["shift"], state["width"]
-        gap = error / block.spread
-        shifted, extent = _standing(tails, gap, block)
-        troubled = (shifted > width) | (extent > _GROSS * width)
-        quiet = xp.where(troubled, 0, state["quiet"] + 1)
-        inner, outer = (xp.where(gap > 0, *pair) * width for pair in tails)
-        gain = xp.where(block.age < FRESH_ROWS, self.gain > 0, self.gain * (abs(gap) < _GROSS * outer))
-        step = gap.clip(-outer, outer) * block.spread
-        level = (state["level"] + gain * step).clip(-self.reach, self.reach)
+class Followed(NamedTuple):
+    """The state between two blocks. The first four fields place the band, and the rest describe trouble.
 
-        # Trouble is steady once it has held its size for twice as long as it took to get there.
-        trend = state["trend"] + (gap / inner - state["trend"]) / 8
-        size = abs(block.middle - state["shift"]) / block.spread / inner
-        gradual = (abs(trend) > 0.25) & (abs(gap) / inner < 2 * abs(state["trend"]) + 2.5)
-        age = xp.where(gradual, state["age"] + 1, 0)
-        over = quiet >= xp.maximum(_QUIET_BLOCKS, state["steady"])
-        anew = over | (size > 1.15 * state["size"] + 0.5)
-        steady = xp.where(anew, 0, state["steady"]) + troubled
-        rise = xp.where(anew, age, state["rise"])
-        total = xp.where(anew, 0, state["sum"]) + troubled * block.middle
-        top, bottom = block.middle + block.above * block.spread, block.middle - block.below * block.spread
-        top = xp.where(anew, top, xp.maximum(top, state["top"]))
-        bottom = xp.where(anew, bottom, xp.minimum(bottom, state["bottom"]))
-        accepted = troubled & (steady >= xp.maximum(self.patience, 2 * rise))
-        centre = total / xp.maximum(steady, 1)
-        needed = (
-            xp.maximum((top - centre) / tails.inner[0], (centre - bottom) / tails.inner[1]) / block.spread
-        )
+    Attributes:
+        level: where ordinary wandering has taken the column.
+        shift: what an accepted change adds to it.
+        width: multiplies the spread.
+        accepted: 1 if the last block made a change the new normal.
+        quiet: the blocks since the last troubled one.
+        trend: a running mean of the blocks' errors, in notable errors.
+        climbing: the blocks for which the error has built up gradually.
+        rise, size: `climbing` and the error when the trouble last grew.
+        steady: the troubled blocks since then.
+        total, top, bottom: the sum of their middles, and the highest and the lowest cell.
+    """
 
-        early = block.age < _FIRST_BLOCKS * BLOCK_ROWS
-        slipped = (extent <= self.swing) & (early | (troubled & (steady > _QUIET_BLOCKS)))
-        held = xp.where(
-            slipped,
-            1.2 * extent,
-            xp.where(
-                width > 1,
-                xp.minimum(xp.maximum(extent, 1.6 * shifted), 1.05 * width),
-                1,
-            ),
-        )
-        width = xp.maximum(xp.maximum(held, width * xp.where(early, 0.5, _NARROWING)), 1)
-        shifted, extent = _standing(tails, (block.middle - level) / block.spread, block)
-        home = (state["shift"] != 0) & (xp.maximum(2 * shifted, extent) < 1) & troubled
-        drifted = state["shift"] + (state["shift"] * error < 0) * ~troubled * error / 64
-        after = {
-            "level": level,
-            "shift": xp.where(accepted, centre - level, xp.where(home, 0, drifted)),
-            "width": xp.where(
-                accepted, xp.maximum(1.1 * needed, 1), xp.where(home & (self.swing == 0), 1, width)
-            ),
-            "accepted": (accepted | (slipped & troubled)).astype(np.float32),
-            "quiet": xp.where(accepted | home, _LONG_QUIET, xp.minimum(quiet, _LONG_QUIET)),
-            "trend": xp.where(accepted, 0, trend),
-            "age": age,
-            "rise": rise,
-            "size": xp.where(accepted | over, 0, xp.where(anew, size, state["size"])),
-            "steady": xp.where(accepted | home, 0, steady),
-            "sum": xp.where(accepted | home, 0, total),
-            "top": top,
-            "bottom": bottom,
-        }
-        return {name: xp.where(block.seen, after[name], state[name]) for name in state}
+    level: Any
+    shift: Any
+    width: Any
+    accepted: Any
+    quiet: Any
+    trend: Any
+    climbing: Any
+    rise: Any
+    size: Any
+    steady: Any
+    total: Any
+    top: Any
+    bottom: Any
+
+
+def first_state(following: Following) -> Any:
+    """The fields of `Followed`, stacked. The band holds any phase of a cycle until it has seen which."""
+    state = Followed(*[0 * following.gain] * len(Followed._fields))._replace(width=1 + following.swing)
+    return following.gain.__array_namespace__().stack(state)
+
+
+def follow(
+    following: Following, tails: Tails, state: jax.Array, blocks: Blocks, kernels: str | None
+) -> jax.Array:
+    """The (blocks, fields, columns) stacked state before each block."""
+    constants = jnp.concatenate([tails.inner, tails.outer, jnp.stack(following)])
+    rows = jnp.stack([*blocks, blocks.age, blocks.age], 1)  # Triton takes a power of two.
+    return block_recurrence(_advance, rows, state, constants, summed=False, implementation=kernels)
+
+
+def _advance(constants: Sequence[Any], fields: Sequence[Any], rows: Sequence[Any]) -> list[Any]:
+    """The state after one block."""
+    tails, learned = Tails(constants[:2], constants[2:4]), Following(*constants[4:])
+    state, block = Followed(*fields), Blocks(*rows[: len(Blocks._fields)])
+    error = block.middle - state.level - state.shift
+    gap = error / block.spread
+    offset, extent = _standing(tails, gap, block)
+    troubled = (offset > state.width) | (extent > _GROSS * state.width)
+    notable, bound = (jnp.where(gap > 0, *sides) * state.width for sides in tails)
+
+    gain = jnp.where(
+        block.age < FRESH_ROWS, jnp.sign(learned.gain), learned.gain * (abs(gap) < _GROSS * bound)
+    )
+    level = state.level + gain * (gap.clip(-bound, bound) * block.spread)
+    after = _with_trouble(state, block, troubled, gap, notable)._replace(
+        level=level.clip(-learned.reach, learned.reach),
+        # An accepted change may fade, and the band goes back with it.
+        shift=state.shift + jnp.where((state.shift * error < 0) & ~troubled, error / _RETURN_BLOCKS, 0),
+    )
+
+    # Errors no larger than a counted cycle may only mean that it is out of phase.
+    early = block.age < EARLY_ROWS
+    slipped = (extent <= learned.swing) & (early | (troubled & (after.steady > _QUIET_BLOCKS)))
+    needed = jnp.where(state.width > 1, jnp.minimum(jnp.maximum(extent, 1.6 * offset), 1.05 * state.width), 1)
+    narrowed = state.width * jnp.where(early, 0.5, _NARROWING)
+    width = jnp.maximum(jnp.maximum(jnp.where(slipped, 1.2 * extent, needed), narrowed), 1)
+    after = after._replace(width=width, accepted=jnp.where(slipped & troubled, 1.0, 0.0))
+
+    # Trouble is steady once it has held its size for twice as long as it took to get there.
+    accepted = troubled & (after.steady >= jnp.maximum(learned.patience, 2 * after.rise))
+    offset, extent = _standing(tails, (block.middle - after.level) / block.spread, block)
+    returned = troubled & (state.shift != 0) & (jnp.maximum(2 * offset, extent) < 1)
+    as_before = _calm(after)._replace(shift=0, width=jnp.where(learned.swing == 0, 1, width))
+    after = _where(accepted, _accepting(after, tails, block), _where(returned, as_before, after))
+    return list(_where(block.seen > 0, after, state))
+
+
+def _where(condition: Any, chosen: Followed, other: Followed) -> Followed:
+    return Followed(
+        *(a if a is b else jnp.where(condition, a, b) for a, b in zip(chosen, other, strict=True))
+    )
 
 
 def _standing(tails: Tails, gap: Any, block: Blocks) -> tuple[Any, Any]:
     """A block's middle as a share of the notable error, and its furthest cell as a share of the bound."""
-    xp = gap.__array_namespace__()
-    shifted = xp.maximum(gap / tails.inner[0], -gap / tails.inner[1])
-    return shifted, xp.maximum((block.above + gap) / tails.outer[0], (block.below - gap) / tails.outer[1])
+    offset = jnp.maximum(gap / tails.inner[0], -gap / tails.inner[1])
+    return offset, jnp.maximum((block.above + gap) / tails.outer[0], (block.below - gap) / tails.outer[1])
+
+
+def _with_trouble(state: Followed, block: Blocks, troubled: Any, gap: Any, notable: Any) -> Followed:
+    """Brings the fields that describe trouble up to date. They start anew when it grows or is over."""
+    quiet = jnp.where(troubled, 0, state.quiet + 1)
+    trend = state.trend + (gap / notable - state.trend) / _TREND_BLOCKS
+    gradual = (abs(trend) > 0.25) & (abs(gap) / notable < 2 * abs(state.trend) + 2.5)
+    climbing = jnp.where(gradual, state.climbing + 1, 0)
+    size = abs(block.middle - state.shift) / block.spread / notable
+    over = quiet >= jnp.maximum(_QUIET_BLOCKS, state.steady)
+    anew = over | (size > 1.15 * state.size + 0.5)
+    top, bottom = block.middle + block.above * block.spread, block.middle - block.below * block.spread
+    return state._replace(
+        quiet=jnp.minimum(quiet, _LONG_QUIET),
+        trend=trend,
+        climbing=climbing,
+        rise=jnp.where(anew, climbing, state.rise),
+        size=jnp.where(over, 0, jnp.where(anew, size, state.size)),
+        steady=jnp.where(anew, 0, state.steady) + jnp.where(troubled, 1.0, 0.0),
+        total=jnp.where(anew, 0, state.total) + jnp.where(troubled, block.middle, 0),
+        top=jnp.where(anew, top, jnp.maximum(top, state.top)),
+        bottom=jnp.where(anew, bottom, jnp.minimum(bottom, state.bottom)),
+    )
+
+
+def _accepting(state: Followed, tails: Tails, block: Blocks) -> Followed:
+    """The band moved to the middle of the trouble, and wide enough that none of its cells is notable."""
+    centre = state.total / jnp.maximum(state.steady, 1)
+    reach = jnp.maximum((state.top - centre) / tails.inner[0], (centre - state.bottom) / tails.inner[1])
+    width = jnp.maximum(1.1 * (reach / block.spread), 1)
+    return _calm(state)._replace(shift=centre - state.level, width=width, accepted=1, trend=0, size=0)
+
+
+def _calm(state: Followed) -> Followed:
+    return state._replace(quiet=_LONG_QUIET, steady=0, total=0)
 
 
 def fit_levels(errors: np.ndarray, grows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

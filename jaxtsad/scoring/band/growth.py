@@ -38,9 +38,8 @@ class Growth(NamedTuple):
         """Undoes `remove`."""
         xp, height = values.__array_namespace__(), self.height + (self.height == 0)
         values = values + self._line(position)
-        return xp.where(
-            self.height > 0, height * xp.expm1(xp.minimum(values / height, _LARGEST_EXPONENT)), values
-        )
+        grown = height * (xp.exp(xp.minimum(values / height, _LARGEST_EXPONENT)) - 1)
+        return xp.where(self.height > 0, grown, values)
 
     def _line(self, position: Any) -> Any:
         return (position - self.middle).astype(np.float32)[:, None] * self.slope

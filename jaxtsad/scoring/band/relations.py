@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxtsad.scoring.band.arrays import core_spread
+from jaxtsad.scoring.band.arrays import core_spread, product
+from jaxtsad.scoring.band.tails import BOUND
 
 MOST_RELATED = 8
 _MOST_PARTNERS = 3
@@ -23,6 +24,38 @@ class Relations(NamedTuple):
 
     owner: Any
     weights: Any
+
+    def beside(self, errors: Any, observed: Any) -> tuple[Any, Any]:
+        """The channels' errors and marks of observed cells, followed by the relations'."""
+        xp, terms = errors.__array_namespace__(), self.owner - self.weights
+        whole = product(~observed, (terms != 0).astype(np.float32)) == 0
+        return xp.concat([errors, product(errors, terms)], axis=1), xp.concat([observed, whole], axis=1)
+
+    def merge(self, errors: Any, observed: Any, band: dict[str, Any]) -> dict[str, Any]:
+        """The columns' bands as the channels'. A channel takes its relation's while that can be trusted."""
+        xp, channels = errors.__array_namespace__(), len(self.owner)
+        own = {name: part[:, :channels] for name, part in band.items()}
+        related = {name: part[:, channels:] for name, part in band.items()}
+        trusted = observed[:, channels:] & self._trusted(abs(own["departures"]), abs(related["departures"]))
+        used, predicted = product(trusted, self.owner.T) > 0, product(errors[:, :channels], self.weights)
+        related |= {name: related[name] + predicted for name in ("expected", "lower", "upper")}
+        merged = {name: xp.where(used, product(related[name], self.owner.T), own[name]) for name in own}
+        return merged | {"accepted": own["accepted"] | (product(related["accepted"], self.owner.T) > 0)}
+
+    def _trusted(self, of_channels: Any, of_relations: Any) -> Any:
+        """(rows, relations), from the sizes of the departures.
+
+        A relation is not trusted if a partner is outside its own band, or if a relation that shares a channel
+        is further off. So one channel's trouble is not blamed on another. Nor is it if its channel is further
+        outside its own band, so a fault that moves several together still shows.
+        """
+        xp, partners = of_channels.__array_namespace__(), (self.weights != 0).astype(np.float32)
+        linked = product((self.owner + partners).T, self.owner + partners) > 0
+        of_owner = product(of_channels, self.owner)
+        guilt = of_relations + 0.1 * of_owner  # The second term breaks the tie between two partners.
+        outdone = (guilt[:, :, None] * linked).max(1) > xp.maximum(guilt, BOUND)
+        partner_off = product(of_channels > BOUND, partners) > 0
+        return ~outdone & ~partner_off & (of_owner <= xp.maximum(of_relations, BOUND))
 
 
 def _partners(covariance: np.ndarray, channel: int) -> list[int]:

@@ -9,17 +9,19 @@ import numpy as np
 from jaxtsad.data.encoding import Encoder
 from jaxtsad.data.series import Series
 from jaxtsad.scoring import chain
-from jaxtsad.scoring.band.stage import Band
+from jaxtsad.scoring.band.stage import BandStage
 from jaxtsad.scoring.chunks import Chunk, State
 from jaxtsad.scoring.stages.filling import Filling
+from jaxtsad_kernels.target import WIDE_VECTORS
 
-_CHUNK_CELLS, _MOST_ROWS = 2**17, 4096
-_step = jax.jit(chain.step)
+_CHUNK_CELLS, _MOST_ROWS = 2**17, 2**14
+_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}  # The host needs a core for events.
+_step = jax.jit(chain.step, compiler_options=WIDE_VECTORS | _ONE_THREAD)
 
 
-def band_stages(encoder: Encoder, band: Band) -> dict[str, Any]:
+def band_stages(encoder: Encoder, band: BandStage) -> dict[str, Any]:
     """The branch of the scorer that follows the preprocessing."""
-    return {"filling": Filling(encoder.scaler.typical.astype(np.float32)), "band": band}
+    return {"filling": Filling.of(encoder), "band": band}
 
 
 class BandRunner:
@@ -30,22 +32,20 @@ class BandRunner:
     """
 
     def __init__(
-        self, encoder: Encoder, band: Band, first_row: int | None, capacity: int | None = None
+        self, encoder: Encoder, band: BandStage, first_row: int | None, capacity: int | None = None
     ) -> None:
         self._preprocessor, stages = encoder.preprocessor(), band_stages(encoder, band)
-        self._capacity = capacity or min(
-            max(2 ** int(np.log2(_CHUNK_CELLS / len(encoder.columns) + 1)), 64), _MOST_ROWS
-        )
+        suited = 2 ** int(np.log2(_CHUNK_CELLS / len(encoder.columns) + 1))
+        self._capacity = capacity or min(max(suited, 64), _MOST_ROWS)
         self._host: State = self._preprocessor.init(first_row)
         self._stages, self._state = jax.device_put((stages, chain.init(stages)), jax.local_devices()[0])
 
     def push(self, series: Series, last: bool) -> Iterator[dict[str, np.ndarray]]:
-        """What `Band.step` gives for the next rows, and their `signals`, a part at a time."""
+        """What `BandStage.step` gives for the next rows, and their `signals`, a part at a time."""
         pending = None
         for first in range(0, max(len(series), 1), self._capacity):
-            started = self._start(
-                series[first : first + self._capacity], last and first + self._capacity >= len(series)
-            )
+            stop = first + self._capacity
+            started = self._start(series[first:stop], last and stop >= len(series))
             if pending is not None:  # The device works on one chunk while the host takes the one before.
                 yield _collect(*pending)
             pending = started
@@ -53,11 +53,11 @@ class BandRunner:
             yield _collect(*pending)
 
     def _start(self, series: Series, last: bool) -> tuple[np.ndarray, Chunk]:
-        self._host, measured = self._preprocessor.measure(self._host, *self._preprocessor.inputs(series))
-        rows = jax.tree.map(self._padded, self._preprocessor.scale(measured))
-        self._state, chunk = _step(
-            self._stages, self._state, Chunk(rows, np.int32(len(series)), np.bool_(last))
-        )
+        preprocessor = self._preprocessor
+        self._host, measured = preprocessor.measure(self._host, *preprocessor.inputs(series))
+        centred = measured._replace(values=preprocessor.scaler.centred(measured.values, preprocessor.clip))
+        chunk = Chunk(jax.tree.map(self._padded, centred), np.int32(len(series)), np.bool_(last))
+        self._state, chunk = _step(self._stages, self._state, chunk)
         return measured.values, chunk
 
     def _padded(self, rows: np.ndarray) -> np.ndarray:
@@ -73,7 +73,6 @@ class BandRunner:
 
 
 def _collect(signals: np.ndarray, chunk: Chunk) -> dict[str, np.ndarray]:
-    return {
-        "signals": signals,
-        **{name: np.asarray(rows)[: len(signals)] for name, rows in chunk.rows.items()},
+    return {"signals": signals} | {
+        name: np.asarray(rows)[: len(signals)] for name, rows in chunk.rows.items()
     }

@@ -10,6 +10,7 @@ from flax import struct
 from jaxtsad.scoring import chain
 from jaxtsad.scoring.chunks import Chunk, State, varying_like
 from jaxtsad.scoring.scorer import checked_rows
+from jaxtsad_kernels.platforms import per_platform
 
 
 class Bounds(NamedTuple):
@@ -57,7 +58,7 @@ def _step(stages: chain.Stages, state: State, values: jax.Array, *rest: Any) -> 
     state, (clock, count) = varying_like(values, (state, rest))
     values = values if values.dtype == np.float64 else values.astype(np.float32)
     chunk = Chunk((values, clock), count.clip(0, len(values)).astype(np.int32), False)
-    state, band = chain.step(stages, state, chunk)
+    state, band = per_platform(chain.step)(stages, state, chunk)
     scaler = stages["preprocessing"].scaler
     offset = jnp.where(scaler.known, scaler.offset.sum(0), jnp.nan)
     in_units = [band.rows[name] * scaler.scale + offset for name in ("expected", "lower", "upper")]

@@ -19,6 +19,7 @@ def block_recurrence(
     state: jax.Array,
     constants: jax.Array,
     *,
+    summed: bool = True,
     implementation: str | None = None,
     interpret: bool = False,
 ) -> jax.Array:
@@ -31,6 +32,7 @@ def block_recurrence(
         blocks: (blocks, rows, columns) float32.
         state: (fields, columns), before the first block.
         constants: (any, columns).
+        summed: if false, `step` gets the list of the block's few rows in place of `sum_rows`.
         implementation, interpret: as for `nearest_windows`. There are kernels for TPU and Triton.
 
     Returns:
@@ -47,6 +49,7 @@ def block_recurrence(
         raise ValueError(
             f"blocks, state and constants must have 3, 2 and 2 axes, and equal columns: {shapes}"
         )
+    step = step if summed else reference.OfRows(step)
     call = Call(__name__, step, (3, 2, 2), implementation, interpret, _result_types(len(state)))
     return run(call, blocks, state, constants, differentiable=_states)
 

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.experimental import pallas as pl
 
 from jaxtsad_kernels.padding import pad_to, round_up
+from jaxtsad_kernels.recurrence.reference import OfRows
 
 # An allowance for a step like the default detector's, in cycles of 4,096 vector operations: each block waits
 # for the one before it, through a square root, divisions, the sums over rows and an exponential.
@@ -74,6 +75,9 @@ def _kernel(step: Any, blocks: Any, first: Any, constants: Any, before: Any, car
     def advance(number: Array, state: list[Array]) -> list[Array]:
         for field, row in enumerate(state):
             before[number, field : field + 1, :] = row
+        if isinstance(step, OfRows):
+            rows = [blocks[number, row : row + 1, :] for row in range(blocks.shape[1])]
+            return list(step.step(fixed, state, rows))
         block = blocks[number]
         return list(step(fixed, state, lambda terms: [term.sum(0, keepdims=True) for term in terms(block)]))
 
