@@ -9,8 +9,8 @@ import numpy as np
 from jaxtsad.data.encoding import Encoder
 from jaxtsad.data.series import Series
 from jaxtsad.data.splitting import Split
-from jaxtsad.events.band_rows import BandRows, join_bands
-from jaxtsad.events.bars import fit_bars
+from jaxtsad.events.band.bars import fit_bars
+from jaxtsad.events.band.rows import BandRows, join_bands
 from jaxtsad.methods.onestep.season.fitting import Season
 from jaxtsad.methods.record import optional_kernels
 from jaxtsad.runtime.forks import refuse_fork

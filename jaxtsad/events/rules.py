@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxtsad.data.sensors import Sensors
-from jaxtsad.events.bars import Bars
+from jaxtsad.events.band.bars import Bars
 from jaxtsad.events.operator_rules.parsing import OperatorRules, parse_rules
 from jaxtsad.events.operator_rules.precedents import Precedent
 

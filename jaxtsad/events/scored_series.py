@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtsad.data.clock import fit_clock
 from jaxtsad.data.series import Series
 from jaxtsad.errors import InputError
-from jaxtsad.events.band_rows import BandRows, join_bands
+from jaxtsad.events.band.rows import BandRows, join_bands
 from jaxtsad.events.rules import PLAIN_RUNS, EventRules
 from jaxtsad.events.runs import covered
 from jaxtsad.events.table import events_table

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtsad.data.series import Series
-from jaxtsad.events.band_rows import BandRows
+from jaxtsad.events.band.rows import BandRows
 from jaxtsad.events.event import LEADING_CHANNELS, Event
 from jaxtsad.events.operator_rules.tracker import RuledTracker, tracker_for
 from jaxtsad.events.rules import EventRules

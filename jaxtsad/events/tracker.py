@@ -1,6 +1,6 @@
 """Events of scores and of failed sensors, followed as the rows arrive. `score` and streams both run this.
 
-It is all that a model without a band has. `band_tracker.py` builds on it.
+It is all that a model without a band has. `band/tracker.py` builds on it.
 """
 
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxtsad.data.rates import without_stand_ins
 from jaxtsad.data.series import Series
-from jaxtsad.events.band_rows import BandRows
+from jaxtsad.events.band.rows import BandRows
 from jaxtsad.events.event import Change, Event
 from jaxtsad.events.rules import EventRules
 from jaxtsad.events.score_events import Episodes, Evidence, severities
@@ -210,7 +210,7 @@ class Tracker:
         if (settings := {"band": False, **saved["settings"]}) == self._settings:
             self._take_over(saved)
             return
-        from jaxtsad.events.band_tracker import new_tracker  # It imports this module.
+        from jaxtsad.events.band.tracker import new_tracker  # It imports this module.
 
         earlier = new_tracker(self._rules._replace(**settings))
         earlier._take_over(saved)

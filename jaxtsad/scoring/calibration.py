@@ -30,7 +30,7 @@ class Calibration(NamedTuple):
         threshold_state: from those scores.
         remembered: from the method's `Memory.remember`, if it has a memory.
         channel_levels: of those rows, for events. See `channel_levels`.
-        band, bars: the band, and the fields of `events.bars.Bars`. Releases 1 and 2 saved neither.
+        band, bars: the band, and the fields of `events.band.bars.Bars`. Releases 1 and 2 saved neither.
     """
 
     readout: Params

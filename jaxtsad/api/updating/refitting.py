@@ -21,7 +21,7 @@ from jaxtsad.data.series import Series
 from jaxtsad.data.splitting import Split, hold_out, note_left_out
 from jaxtsad.errors import InputError
 from jaxtsad.events import event_rules, events_table
-from jaxtsad.events.band_rows import join_bands
+from jaxtsad.events.band.rows import join_bands
 from jaxtsad.events.operator_rules.precedents import Precedent, find_precedents
 from jaxtsad.io.infer.states import with_more_states, with_states
 from jaxtsad.methods.configs import with_overrides

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxtsad.events.band_rows import BandRows
-from jaxtsad.events.bars import GROSS
-from jaxtsad.events.cusum import NOTABLE
+from jaxtsad.events.band.bars import GROSS
+from jaxtsad.events.band.cusum import NOTABLE
+from jaxtsad.events.band.rows import BandRows
 from jaxtsad.events.runs import find_runs
 
 FAR = 4.0  # A cell of this prominence is seldom noise, and may raise the score.

@@ -10,10 +10,10 @@ import numpy as np
 
 from jaxtsad.data.series import Series
 from jaxtsad.errors import logger
-from jaxtsad.events.band_events import Span
-from jaxtsad.events.band_rows import BandRows
-from jaxtsad.events.band_tracker import BandTracker, new_tracker
-from jaxtsad.events.bars import GROSS
+from jaxtsad.events.band.bars import GROSS
+from jaxtsad.events.band.events import Span
+from jaxtsad.events.band.rows import BandRows
+from jaxtsad.events.band.tracker import BandTracker, new_tracker
 from jaxtsad.events.event import Change, Event
 from jaxtsad.events.operator_rules.parsing import no_rules
 from jaxtsad.events.operator_rules.precedents import FAR, familiar, prominence

@@ -9,17 +9,17 @@ from jaxtsad.data.clock import Clock
 from jaxtsad.data.encoding import Encoder
 from jaxtsad.data.rows import Rows, join_rows
 from jaxtsad.methods.onestep.season.fitting import WEEK, Season, find_season, fit_season
-from jaxtsad.scoring.band.arrays import core_spread
-from jaxtsad.scoring.band.blocks import BLOCK_ROWS
-from jaxtsad.scoring.band.cycles import refit_profile, spread_by_phase
-from jaxtsad.scoring.band.following import Following, fit_levels
-from jaxtsad.scoring.band.growth import Growth, fit_growth
-from jaxtsad.scoring.band.jumps import fit_jumps
 from jaxtsad.scoring.band.model import LONGEST_STEP, Band, Context
-from jaxtsad.scoring.band.modes import fit_modes
-from jaxtsad.scoring.band.months import Months, fit_months
-from jaxtsad.scoring.band.relations import fit_relations
-from jaxtsad.scoring.band.tails import Tails, fit_tails
+from jaxtsad.scoring.band.parts.arrays import core_spread
+from jaxtsad.scoring.band.parts.blocks import BLOCK_ROWS
+from jaxtsad.scoring.band.parts.cycles import refit_profile, spread_by_phase
+from jaxtsad.scoring.band.parts.following import Following, fit_levels
+from jaxtsad.scoring.band.parts.growth import Growth, fit_growth
+from jaxtsad.scoring.band.parts.jumps import fit_jumps
+from jaxtsad.scoring.band.parts.modes import fit_modes
+from jaxtsad.scoring.band.parts.months import Months, fit_months
+from jaxtsad.scoring.band.parts.relations import fit_relations
+from jaxtsad.scoring.band.parts.tails import Tails, fit_tails
 
 _DAY = 86_400 * 10**9  # Nanoseconds.
 _PATIENCE_ROWS, _MOST_PATIENCE_ROWS = 256, 2048

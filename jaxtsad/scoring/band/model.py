@@ -7,13 +7,13 @@ import numpy as np
 from jaxtsad.data.rows import Rows
 from jaxtsad.methods.onestep.season.fitting import Season
 from jaxtsad.methods.onestep.season.phase import usual_values
-from jaxtsad.scoring.band.following import Following
-from jaxtsad.scoring.band.growth import Growth
-from jaxtsad.scoring.band.jumps import Jumps
-from jaxtsad.scoring.band.modes import Modes
-from jaxtsad.scoring.band.months import Months
-from jaxtsad.scoring.band.relations import Relations
-from jaxtsad.scoring.band.tails import Tails
+from jaxtsad.scoring.band.parts.following import Following
+from jaxtsad.scoring.band.parts.growth import Growth
+from jaxtsad.scoring.band.parts.jumps import Jumps
+from jaxtsad.scoring.band.parts.modes import Modes
+from jaxtsad.scoring.band.parts.months import Months
+from jaxtsad.scoring.band.parts.relations import Relations
+from jaxtsad.scoring.band.parts.tails import Tails
 from jaxtsad.scoring.chunks import State
 
 LONGEST_STEP = 4  # Positions. After a longer step from one row to the next, anything may have changed.

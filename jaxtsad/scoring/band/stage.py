@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 
-from jaxtsad.scoring.band.arrays import row_before, running_max
-from jaxtsad.scoring.band.blocks import BLOCK_ROWS, summarise
-from jaxtsad.scoring.band.following import EARLY_ROWS, FRESH_ROWS, Followed, first_state, follow
-from jaxtsad.scoring.band.jumps import JUMP_ROWS
 from jaxtsad.scoring.band.model import LONGEST_STEP, Band
+from jaxtsad.scoring.band.parts.arrays import row_before, running_max
+from jaxtsad.scoring.band.parts.blocks import BLOCK_ROWS, summarise
+from jaxtsad.scoring.band.parts.following import EARLY_ROWS, FRESH_ROWS, Followed, first_state, follow
+from jaxtsad.scoring.band.parts.jumps import JUMP_ROWS
 from jaxtsad.scoring.chunks import Chunk, State, blank, rows_from, static
 
 _NO_POSITION = np.int32(-(2**30))

@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxtsad.scoring.band.blocks import BLOCK_ROWS, Blocks, middles
-from jaxtsad.scoring.band.tails import Tails
+from jaxtsad.scoring.band.parts.blocks import BLOCK_ROWS, Blocks, middles
+from jaxtsad.scoring.band.parts.tails import Tails
 from jaxtsad_kernels import block_recurrence
 
 FRESH_ROWS = 2 * BLOCK_ROWS  # After the start or a gap, a whole block has been seen by then.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxtsad.scoring.band.arrays import core_spread, product, row_before, running_max
+from jaxtsad.scoring.band.parts.arrays import core_spread, product, row_before, running_max
 
 SWITCHES, LEVELS = 4, 4  # The most of each.
 _NEVER = 2**30

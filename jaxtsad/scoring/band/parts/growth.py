@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxtsad.data.rows import Rows
 from jaxtsad.methods.onestep.season.fitting import Season
-from jaxtsad.scoring.band.arrays import core_spread
-from jaxtsad.scoring.band.cycles import refit_profile
+from jaxtsad.scoring.band.parts.arrays import core_spread
+from jaxtsad.scoring.band.parts.cycles import refit_profile
 
 _PARTS = 8
 _STRAIGHT = 0.93  # The least correlation of the parts' medians with time.

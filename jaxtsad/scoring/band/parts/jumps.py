@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxtsad.scoring.band.tails import NOTABLE
+from jaxtsad.scoring.band.parts.tails import NOTABLE
 
 JUMP_ROWS = 9
 _BLENDS = np.array([[1, 0, 0], [0.5, 0.5, 0], [0, 1, 0], [0, 0, 1]], np.float32)  # Of `_recent_levels`.

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxtsad.scoring.band.arrays import core_spread, product
-from jaxtsad.scoring.band.tails import BOUND
+from jaxtsad.scoring.band.parts.arrays import core_spread, product
+from jaxtsad.scoring.band.parts.tails import BOUND
 
 MOST_RELATED = 8
 _MOST_PARTNERS = 3

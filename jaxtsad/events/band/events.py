@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxtsad.events.band_rows import BandRows
-from jaxtsad.events.bars import CHORUS_ROWS, GROSS, NEVER, Bars, chorus, voices
-from jaxtsad.events.cusum import NOTABLE, Notable, Sums, add_up, no_sums
+from jaxtsad.events.band.bars import CHORUS_ROWS, GROSS, NEVER, Bars, chorus, voices
+from jaxtsad.events.band.cusum import NOTABLE, Notable, Sums, add_up, no_sums
+from jaxtsad.events.band.rows import BandRows
 from jaxtsad.events.event import LEADING_CHANNELS, Change, Event
 from jaxtsad.events.rules import EventRules
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxtsad.events.cusum import NOTABLE, UNIT, Notable, add_up, no_sums
+from jaxtsad.events.band.cusum import NOTABLE, UNIT, Notable, add_up, no_sums
 
 GROSS = 6.0  # A Gaussian gets this far from its mean once in 500 million rows.
 NEVER = 1e30
@@ -88,7 +88,9 @@ def fit_bars(
         size[idle] = total[idle] = NEVER
 
     usual_chorus = np.quantile(chorus(np.bincount(cells.row, own, rows + CHORUS_ROWS)), 0.99)
-    together = max(_LEAST_CHORUS * restless**0.25, (_EAGER_MARGIN if eager else _CHORUS_MARGIN) * usual_chorus)
+    together = max(
+        _LEAST_CHORUS * restless**0.25, (_EAGER_MARGIN if eager else _CHORUS_MARGIN) * usual_chorus
+    )
     many = np.count_nonzero(np.median(moves, 0)) >= _MANY_CHANNELS
     return Bars(
         size=size,

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxtsad.data.clock import CALENDAR_SPANS, Clock
 from jaxtsad.data.rows import Rows
-from jaxtsad.scoring.band.arrays import core_spread, product
+from jaxtsad.scoring.band.parts.arrays import core_spread, product
 
 _YEAR_NANOSECONDS = 365.2425 * 86_400e9
 _LEAST_MONTHS = 3

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxtsad.events.band_events import BandEvents, Span
-from jaxtsad.events.band_rows import BandRows
-from jaxtsad.events.bars import CHORUS_ROWS
+from jaxtsad.events.band.bars import CHORUS_ROWS
+from jaxtsad.events.band.events import BandEvents, Span
+from jaxtsad.events.band.rows import BandRows
 from jaxtsad.events.event import Change, Event
 from jaxtsad.events.rules import EventRules
 from jaxtsad.events.score_events import Episodes, Evidence, describe, severities
