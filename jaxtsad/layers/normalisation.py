@@ -5,9 +5,9 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jax.experimental.layout import Layout, with_layout_constraint
 
 from jaxtsad_kernels.cpu import unfused
+from jaxtsad_kernels.layouts import row_major
 from jaxtsad_kernels.padding import LANES
 from jaxtsad_kernels.platforms import on_cpu, platform
 
@@ -45,16 +45,13 @@ _standardise_on_cpu.defvjp(_standardise_forward, _standardise_backward)
 
 @jax.custom_jvp
 def _row_major_in_training(x: jax.Array) -> jax.Array:
-    """Keeps a TPU from transposing `x` for its sums, and back again for each attention kernel.
-
-    A program with a layout constraint cannot be exported, so only a derivative holds one.
-    """
+    """Keeps a TPU from transposing `x` for its sums, and back again for each attention kernel."""
     return x
 
 
 @_row_major_in_training.defjvp
 def _constrained(values: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
-    return with_layout_constraint((*values, *tangents), Layout(tuple(range(values[0].ndim))))
+    return row_major((*values, *tangents))
 
 
 def _standardise(x: jax.Array) -> jax.Array:

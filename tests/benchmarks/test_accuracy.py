@@ -69,7 +69,7 @@ def test_one_fit_serves_every_variant_protocol_and_later_run(bench, fits, tmp_pa
     assert record.figures("first", 0, "loose")["recall"] > after["recall"]
     text = (tmp_path / "out.json").read_text()
     assert str(tmp_path.parent) not in text
-    assert "test labels" in json.loads(text)["protocols"]["d3r"]
+    assert "test labels" in json.loads(text)[0]["protocols"]["d3r"]
 
 
 def test_finished_runs_are_skipped_and_other_settings_refused(bench, monkeypatch, tmp_path, capsys):

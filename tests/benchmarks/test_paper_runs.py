@@ -60,7 +60,7 @@ def test_a_stopped_run_goes_on_and_one_fit_serves_all_its_rows(folder, monkeypat
     with (folder / "papers.jsonl").open("a") as file:
         file.write('{"cut short')
     assert running.main(command) == 0
-    assert fits == [0, 1, 0, 0, 1] and "toy main: 0 fits to do; no data for psm" in capsys.readouterr().out
+    assert fits == [0, 1, 0, 0, 1] and "toy main: 2 fits to do; no data for psm" in capsys.readouterr().out
 
     runs = Runs(folder)
     assert len(runs.lines) == 8

@@ -47,7 +47,7 @@ def test_too_little_memory(run, here, monkeypatch, allocate):
 
 
 def test_a_stream_does_not_count_rows_that_it_could_not_print(run, here, tmp_path, monkeypatch):
-    def full(_):
+    def full(*_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     lines, state = (here / "test.csv").read_text().splitlines(keepends=True), tmp_path / "state"

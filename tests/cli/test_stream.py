@@ -35,9 +35,9 @@ def test_state_carries_a_stream_over_a_restart(run, lines, tmp_path):
 
 
 def test_sigterm_saves_the_state_and_takes_no_half_line(run, lines, tmp_path, monkeypatch):
-    def stop_while_printing(result, print_rows=streaming._print_rows):
+    def stop_while_printing(*arguments, print_rows=streaming._print_rows):
         signal.raise_signal(signal.SIGTERM)
-        print_rows(result)
+        print_rows(*arguments)
 
     command, usual = ["stream", "model", "--state", tmp_path / "state"], signal.getsignal(signal.SIGTERM)
     with monkeypatch.context() as patch:
@@ -48,7 +48,7 @@ def test_sigterm_saves_the_state_and_takes_no_half_line(run, lines, tmp_path, mo
 
 
 def test_a_closed_pipe_ends_it_quietly(run, lines, monkeypatch):
-    def closed(_):
+    def closed(*_):
         raise BrokenPipeError
 
     monkeypatch.setattr(streaming, "_print_rows", closed)

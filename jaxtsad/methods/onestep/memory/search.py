@@ -12,12 +12,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.layout import Layout, with_layout_constraint
 
 from jaxtsad.methods.onestep.memory import features
 from jaxtsad.methods.record import Config, Params, Reach, Stretch, forced_kernels
 from jaxtsad_kernels import nearest_windows
 from jaxtsad_kernels.cpu import unfused
+from jaxtsad_kernels.layouts import row_major
 from jaxtsad_kernels.padding import LANES
 from jaxtsad_kernels.platforms import platform
 
@@ -32,13 +32,6 @@ _PIECE_STEPS = range(8 * LANES, 3 * LANES, -LANES)
 def reach(config: Config) -> Reach:
     longest = max(config.score.memory_lengths)
     return Reach(longest + 1, features.stride_of(longest), features.stride_of(config.score.memory_lengths[0]))
-
-
-def _as_written(tree: Any) -> Any:
-    """Keeps a TPU's compiler from putting the phases inside its registers, where slicing them is dear."""
-    if platform() != "tpu":
-        return tree
-    return jax.tree.map(lambda x: with_layout_constraint(x, Layout(tuple(range(x.ndim)))), tree)
 
 
 def _parts(field: jax.Array, size: int, length: int, first: int) -> list[jax.Array]:
@@ -67,7 +60,8 @@ def _views(config: Config, stretch: Stretch) -> tuple[jax.Array, ...]:
         field[1:].reshape(-1, grid, field.shape[1]).transpose(1, 2, 0)
         for field in (stretch.values, stretch.observed)
     )
-    values, observed = _as_written((values, observed))
+    # A TPU's compiler would put the phases inside its registers, where slicing them is dear.
+    values, observed = row_major((values, observed))
     ends = jnp.concatenate([stretch.values[:1, :, None], values[-1:, :, :-1]], -1)  # Of the steps before.
     rows = features.single_rows(values, jnp.concatenate([ends, values[:-1]]), observed)
     levels, first, windows = {1: rows}, behind // grid - 1, []
@@ -89,7 +83,7 @@ def _views(config: Config, stretch: Stretch) -> tuple[jax.Array, ...]:
         )
         windows.append((whole, *course, positions[stride - 1 :: stride, None]))
     *windows, positions = jax.tree.map(lambda *parts: jnp.concatenate(parts, -3), *windows)
-    return *_as_written(unfused(features.describe, *_as_written(windows))), positions
+    return *row_major(unfused(features.describe, *row_major(windows))), positions
 
 
 def _by_place(part: jax.Array, places: list[int], axis: int = 0) -> jax.Array:
