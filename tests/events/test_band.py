@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxtsad.events import new_tracker
 from jaxtsad.events.band.bars import fit_bars
 from jaxtsad.events.band.cusum import LONGEST_PAUSE, add_up, no_sums
 from jaxtsad.events.band.rows import BandRows
+from jaxtsad.events.band.tracker import new_tracker
 from jaxtsad.storage.packing import pack, unpack
 from tests.events.scored import findings, readings, summary, with_series
 from tests.events.test_tracker import eventful

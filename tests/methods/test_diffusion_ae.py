@@ -133,7 +133,7 @@ def test_the_autoencoder_trains_alone_first():
     [
         ({"data.scaling": "standard"}, "model.autoencoder.sigmoid"),
         ({"model.multipliers": ()}, "at least one level"),
-        ({"train.noise_step": 301}, "train.noise_step must be at most"),
+        ({"train.noise_step": 301}, r"train.noise_step \(301\) must be at most"),
         ({"score.noise_step": 101}, r"at most train.noise_step \(100\)"),
         ({"score.start": "noise"}, "trained on every step"),
     ],
