@@ -199,7 +199,7 @@ def heavy_tail(seed, faulty=True):
 def missed_job(seed, faulty=True):
     make = Maker(seed, faulty, minutes=(10, 15))
     records, length = make.random.integers(2) * (2 + 0.3 * make.noise()), make.random.integers(1, 4)
-    days = np.arange(make.rows // make.day)
+    days = np.arange(-(-make.rows // make.day))
     starts = days * make.day + make.random.integers(5, 80) + make.random.integers(-2, 3, len(days))
     skipped = [starts[rows.start // make.day + 1] for rows in make.places(2, 1, 1)]
     for start, size in zip(starts, make.random.normal(200, 15, len(starts)), strict=True):

@@ -16,7 +16,7 @@ from tests.events.scored import findings, readings, summary, with_series
 from tests.events.test_tracker import eventful
 
 NONE = np.zeros(4, bool)
-BARS = fit_bars(readings(3000, 5), readings(3000, 6), NONE, NONE)
+BARS = fit_bars(readings(3000, 5), readings(3000, 6), NONE, NONE, NONE)
 
 
 def with_band(found, departures, accepted=None, steps=None):
@@ -103,6 +103,12 @@ def test_trouble_that_ends_as_the_band_moves_is_accepted():
     assert events_of(departures, accepted=accepted).events.status.tolist() == ["accepted"]
 
 
+def test_trouble_that_fades_after_the_band_moved_has_not_recovered():
+    departures, accepted = np.zeros((900, 4)), np.zeros((900, 4), bool)
+    departures[100:352, 0], departures[352:400, 0], accepted[352:368, 0] = 20, 7, True
+    assert events_of(departures, accepted=accepted).events.status.tolist() == ["accepted"]
+
+
 def test_the_score_adds_what_the_band_misses_and_not_its_echo_or_a_gap_s():
     departures, cells, steps = np.zeros((2000, 4)), np.ones((2000, 4)), np.ones(2000, int)
     departures[100:110, 0], steps[1000] = 9, 50
@@ -125,7 +131,7 @@ def test_a_high_score_is_not_spread_over_the_rows_that_its_windows_reach():
 
 def test_bursts_in_training_raise_every_bar():
     rows = readings(3000, 5) * np.repeat(np.random.default_rng(0).choice([0.3, 1.5], 30), 100)[:, None]
-    assert BARS.restless == 1 and fit_bars(rows, rows, NONE, NONE).size.min() > 10 * BARS.size.max()
+    assert BARS.restless == 1 and fit_bars(rows, rows, NONE, NONE, NONE).size.min() > 10 * BARS.size.max()
 
 
 @pytest.mark.parametrize("seed", range(12))

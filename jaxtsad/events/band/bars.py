@@ -24,6 +24,8 @@ _FAR, _CALM = 4.0, 6.0  # A far jump; and the most that calm rows' jumps go beyo
 _MOST_RESTLESS = 32.0
 _MOST_IDLE = 8  # Among more channels that never moved in training, a first move is no news.
 _MANY_CHANNELS, _LONE_SEVERITY = 6, 6.0
+_FEW_CHANNELS = 3.0  # The further thresholds that one channel's score needs. More channels need far fewer.
+_WANDERING_ROWS = 8  # Noise with a longer memory reaches new levels by chance, which the score takes amiss.
 
 
 class Bars(NamedTuple):
@@ -35,7 +37,8 @@ class Bars(NamedTuple):
         lasting: the lower sum that keeps an event going.
         chorus: the value of `chorus` at which several jumps together open one.
         restless: 1 if the band describes the training rows well, and 2 or more if it does not.
-        unscored: (channels,) whether only the band knows its modes, growth or month, and the score does not.
+        further: (channels,) the further severity that an event of the score needs if that channel leads it.
+            It is `NEVER` for a channel whose modes, growth or month only the band knows.
         lone: the further severity that an event of the score needs if one channel carries it.
     """
 
@@ -44,7 +47,7 @@ class Bars(NamedTuple):
     lasting: np.ndarray
     chorus: np.ndarray
     restless: np.ndarray
-    unscored: np.ndarray
+    further: np.ndarray
     lone: np.ndarray
 
 
@@ -64,12 +67,13 @@ def fit_bars(
     jumps: np.ndarray,
     switching: np.ndarray,
     changing: np.ndarray,
+    wandering: np.ndarray,
     eager: bool = False,
 ) -> Bars:
     """From the training rows' (rows, channels) departures and jumps.
 
     Args:
-        switching, changing: (channels,) from `Band.special_channels`.
+        switching, changing, wandering: (channels,) from `Band.special_channels`.
         eager: whether jumps must find more, since the method's score finds few faults.
     """
     rows, channels = departures.shape
@@ -80,7 +84,8 @@ def fit_bars(
     worst_size, worst_total = np.zeros((2, 2 * channels))
     np.maximum.at(worst_size, cells.lane, cells.size)
     np.maximum.at(worst_total, cells.lane, cells.total)
-    lasting = np.repeat(_SUM + _SUM_PER_ROW * _memory_rows(departures), 2)
+    memory = _memory_rows(departures)
+    lasting = np.repeat(_SUM + _SUM_PER_ROW * memory, 2)
     size = restless * np.maximum(GROSS, _MARGIN * worst_size)
     total = restless**2 * np.maximum(lasting, _MARGIN * worst_total)
     idle = np.repeat(~departures.any(0), 2)
@@ -91,6 +96,10 @@ def fit_bars(
     together = max(
         _LEAST_CHORUS * restless**0.25, (_EAGER_MARGIN if eager else _CHORUS_MARGIN) * usual_chorus
     )
+    further = np.full(channels, _FEW_CHANNELS / channels**2)
+    if restless == 1:
+        further[wandering | (memory > _WANDERING_ROWS)] = _FEW_CHANNELS
+        further[switching | changing] = NEVER
     many = np.count_nonzero(np.median(moves, 0)) >= _MANY_CHANNELS
     return Bars(
         size=size,
@@ -98,7 +107,7 @@ def fit_bars(
         lasting=restless * lasting,
         chorus=np.array(together),
         restless=np.array(restless),
-        unscored=(switching | changing) & (restless == 1),
+        further=further,
         lone=np.array(many * _LONE_SEVERITY * min((restless - 1) / 3, 1)),
     )
 

@@ -25,7 +25,7 @@ class Trouble:
         weight: the sum of its notable departures, for blame.
         size: its largest departure, which was on row `peak` and had the `value` and `expected` value.
         severity: the most times that it has reached a bar.
-        accepted: whether the band took it for the new normal, right after its last row.
+        accepted: the latest row on which the band took a change in its channel for the new normal.
     """
 
     lane: int
@@ -37,7 +37,7 @@ class Trouble:
     value: float = 0.0
     expected: float = 0.0
     severity: float = 1.0
-    accepted: bool = False
+    accepted: int = -1
 
 
 @dataclasses.dataclass
@@ -127,9 +127,8 @@ class BandEvents:
                 continue
             if severity[cell] < self._habit(lane, since):
                 continue
-            if (
-                cells.total[cell] < self.bars.lasting[lane]
-            ):  # What came before a sudden departure may be noise.
+            if cells.total[cell] < self.bars.lasting[lane]:
+                # What came before a sudden departure may be noise.
                 since = max(since, row - CHORUS_ROWS + 1)
             trouble = Trouble(lane, since, row)
             if (group := self._group_for(since, row)) is None:
@@ -155,7 +154,8 @@ class BandEvents:
 
     def _severities(self, cells: Notable, band: BandRows, first_row: int) -> tuple[np.ndarray, np.ndarray]:
         """How many times each cell reaches a bar, and whether it is part of a chorus that reaches its own."""
-        own = voices(cells, band.jumps, first_row) * (self.bars.size < NEVER)[cells.lane]
+        heard = (self.bars.size < NEVER) & np.repeat(self.bars.further < NEVER, 2)
+        own = voices(cells, band.jumps, first_row) * heard[cells.lane]
         by_row = np.append(self.voices, np.bincount(cells.row - first_row, own, len(band.steps)))
         self.voices, margin = by_row[1 - CHORUS_ROWS :], self.rules.margin
         together = chorus(by_row)[cells.row - first_row] * (own >= _LOUD_VOICE) / (margin * self.bars.chorus)
@@ -196,9 +196,9 @@ class BandEvents:
             self._take(trouble, block, own)
             channel, known = trouble.lane // 2, int(rows[1])
             self.spans.append(Span(channel, known, trouble.first, trouble.last))
-        after = trouble.last + 1 - block.first_row
-        soon = block.band.accepted[max(after, 0) : max(after + self.rules.join + 1, 0), trouble.lane // 2]
-        trouble.accepted |= bool(soon.any())
+        first, stop = (max(row + 1 - block.first_row, 0) for row in (trouble.peak, self._deadline(trouble)))
+        if len(accepted := np.flatnonzero(block.band.accepted[first:stop, trouble.lane // 2])):
+            trouble.accepted = block.first_row + first + int(accepted[-1])
 
     def _take(self, trouble: Trouble, block: _Block, own: np.ndarray) -> None:
         sizes = np.minimum(block.cells.size[own], _MOST_SEVERE)
@@ -209,7 +209,7 @@ class BandEvents:
             trouble.expected = float(block.band.in_units("expected", row)[channel])
         trouble.weight += int((16 * (sizes - NOTABLE)).astype(np.int64).sum()) + len(own)
         trouble.severity = min(max(trouble.severity, float(block.severity[own].max())), _MOST_SEVERE)
-        trouble.last, trouble.accepted = int(block.cells.row[own[-1]]), False
+        trouble.last = int(block.cells.row[own[-1]])
 
     def _close_before(self, row: int) -> list[Change]:
         deadlines = [max(map(self._deadline, group.troubles)) for group in self.groups]
@@ -223,9 +223,9 @@ class BandEvents:
 
     def _status(self, group: Group, row: int) -> str:
         latest = max(group.troubles, key=lambda trouble: trouble.last)
-        if latest.accepted:
-            return "accepted"
-        return "open" if row <= latest.last + 1 + self.rules.join else "recovered"
+        if latest.accepted <= latest.last and row <= latest.last + 1 + self.rules.join:
+            return "open"
+        return "accepted" if latest.accepted > latest.peak else "recovered"
 
     def _describe(self, group: Group, status: str) -> Event:
         weights: dict[int, int] = {}
@@ -239,14 +239,12 @@ class BandEvents:
             (each for each in group.troubles if each.lane // 2 == channels[0]), key=lambda each: each.size
         )
         return Event(
-            *(
-                group.id,
-                "score",
-                group.start,
-                max(trouble.last for trouble in group.troubles),
-                worst.peak,
-                None,
-            ),
+            id=group.id,
+            kind="score",
+            start=group.start,
+            end=max(trouble.last for trouble in group.troubles),
+            peak=worst.peak,
+            peak_score=None,
             severity=max(trouble.severity for trouble in group.troubles),
             channels=channels,
             direction=("up", "down")[worst.lane % 2],

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxtsad.events.band.bars import CHORUS_ROWS
+from jaxtsad.events.band.bars import CHORUS_ROWS, NEVER
 from jaxtsad.events.band.events import BandEvents, Span
 from jaxtsad.events.band.rows import BandRows
 from jaxtsad.events.event import Change, Event
@@ -17,7 +17,6 @@ from jaxtsad.events.tracker import Tracker
 
 _BLOCK_CELLS = 2**18
 _LEAST_ABSENT = 3  # Rows.
-_FEW_CHANNELS = 3.0  # The further thresholds that one channel's score needs. More need far fewer.
 _ECHO = 128  # Rows after a fault or a gap, in which the score's windows still hold it.
 _LONE_SHARE = 0.7  # Of the channel scores. With more, one channel carries an event.
 _NARROWING, _LONGEST_NARROWED = 0.75, 1000  # The power of the peak's severity that counts; rows.
@@ -45,9 +44,7 @@ class BandTracker(Tracker):
         self._announced: set[str] = set()
         self._unscored: list[Change] = []  # Events that have ended, and wait for their peak's score.
         self._scores: dict[int, float] = {}  # Of the rows that may be a peak.
-        self._flagged: np.ndarray = np.zeros(
-            (2, 0)
-        )  # The current episode's latest flagged rows and severities.
+        self._flagged: np.ndarray = np.zeros((2, 0))  # The episode's latest flagged rows and severities.
         self._peak: list[Any] = []  # The signals and the expected values at the current episode's peak.
 
     def advance(
@@ -163,11 +160,11 @@ class BandTracker(Tracker):
     def _adds_something(self, event: Event) -> bool:
         """Whether an event of the score tells what the band cannot."""
         rules, channel = self._rules, event.channels[0]
-        if event.severity < 1 + rules.margin * _FEW_CHANNELS / len(self._bars.unscored) ** 2:
+        if event.severity < 1 + rules.margin * self._bars.further[channel]:
             return False
         if event.share > _LONE_SHARE and event.severity < 1 + rules.margin * self._bars.lone:
             return False
-        if self._bars.unscored[channel] or (event.mild and self._coarse):
+        if self._bars.further[channel] >= NEVER or (event.mild and self._coarse):
             return False
         for span in self._spans:
             if span.known <= event.end + rules.join:

@@ -68,8 +68,8 @@ class Band(NamedTuple):
     growth: Growth | None = None
     relations: Relations | None = None
 
-    def special_channels(self, channels: int) -> tuple[np.ndarray, np.ndarray]:
-        """Which channels follow an operating mode, and which grow or follow the month."""
+    def special_channels(self, channels: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Which channels follow an operating mode, which grow or follow the month, and which wander."""
         (_, months, modes), (switching, changing) = self.context, np.zeros((2, channels), bool)
         if modes is not None:
             switching |= modes.follows.any(0)
@@ -77,7 +77,7 @@ class Band(NamedTuple):
             changing |= self.growth.slope != 0
         if months is not None:
             changing |= months.effects.any(0)
-        return switching, changing
+        return switching, changing, np.asarray(self.following.gain[:channels]) > 0
 
     def bounds(self, errors: Any, spread: Any, observed: Any, followed: dict[str, Any]) -> dict[str, Any]:
         """Each channel's band about its usual value, from (rows, columns) arrays.
