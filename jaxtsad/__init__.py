@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from jaxtsad.api.entities.result import EntityResult
     from jaxtsad.api.fitting import fit, fit_fleet
     from jaxtsad.api.fleet import Fleet
+    from jaxtsad.api.integrations.estimator import Estimator
     from jaxtsad.api.integrations.pytorch import from_torch
+    from jaxtsad.api.integrations.tsb_ad import run_tsb_ad
     from jaxtsad.api.loading import load
     from jaxtsad.api.result import Result
     from jaxtsad.api.shares.scoring import Share, score_share
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from jaxtsad.runtime.sharding import use_all_cores
     from jaxtsad.scoring.scorer import Scorer, Scores
 
+__version__ = "0.3.0"
 _moved_names = MovedNames(__name__, MOVED).install()
 
 # Imported on first use, so that `jaxtsad --help` and the metrics do not wait for JAX.
@@ -36,7 +39,9 @@ _HOMES = {
     "api.entities.result": ("EntityResult",),
     "api.fitting": ("fit", "fit_fleet"),
     "api.fleet": ("Fleet",),
+    "api.integrations.estimator": ("Estimator",),
     "api.integrations.pytorch": ("from_torch",),
+    "api.integrations.tsb_ad": ("run_tsb_ad",),
     "api.loading": ("load",),
     "api.result": ("Result",),
     "api.shares.scoring": ("Share", "score_share"),

@@ -15,6 +15,7 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxtsad import __version__
 from jaxtsad.errors import InputError, TrainingError, logger
 
 _MOST_BYTES_OF_A_SHORT_RUN = 2**28
@@ -23,12 +24,7 @@ _OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|bad_alloc|[Oo]ut of memory")  # 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        import importlib.metadata
-
-        try:
-            print(f"jaxtsad {importlib.metadata.version('jaxtsad')}")
-        except importlib.metadata.PackageNotFoundError:
-            print("jaxtsad (not installed)")
+        print(f"jaxtsad {__version__}")
         raise typer.Exit
 
 

@@ -1,1 +1,1 @@
-"""Working with other tools: StableHLO export, scikit-learn, and the authors' PyTorch checkpoints."""
+"""Working with other tools: StableHLO, scikit-learn, sktime, TSB-AD and the authors' checkpoints."""

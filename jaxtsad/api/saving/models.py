@@ -18,7 +18,7 @@ from jaxtsad.storage.locations import failing_as, locate
 from jaxtsad.storage.packing import check_version
 from jaxtsad.storage.snapshots import Damage, explaining, read_snapshot, read_tree, write_snapshot
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _IN_HEADER = ("method", "config", "seed", "encoder")
 
 

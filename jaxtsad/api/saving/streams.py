@@ -16,7 +16,7 @@ from jaxtsad.scoring.model import Model
 from jaxtsad.storage.atomic import replacing
 from jaxtsad.storage.packing import check_version, checksum, pack, unpack
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FORMAT = "jaxtsad stream"
 
 

@@ -17,7 +17,7 @@ _LARGEST_JUMP = 16.0  # No cell adds more to a chorus than one of this size.
 _LEAST_CHORUS = 15.0  # More than one cell can add.
 _CHORUS_MARGIN, _EAGER_MARGIN = 2.0, 1.2  # Over what 99% of the training rows stayed under.
 _MARGIN = 1.5  # Over the worst that a lane did in training.
-_SUM, _SUM_PER_ROW = 5.0, 8.0  # The least sum, and what each row of the noise's memory adds to it.
+_SUM, _SUM_PER_ROW = 7.0, 6.0  # The least sum, and what each row of the noise's memory adds to it.
 _SLOW_ROWS, _SPELL_ROWS = 32, 64
 _STEADY = 0.95  # The variance of steady noise's large moves in a spell, over their mean count.
 _FAR, _CALM = 4.0, 6.0  # A far jump; and the most that calm rows' jumps go beyond it together.
@@ -25,7 +25,6 @@ _MOST_RESTLESS = 32.0
 _MOST_IDLE = 8  # Among more channels that never moved in training, a first move is no news.
 _MANY_CHANNELS, _LONE_SEVERITY = 6, 6.0
 _FEW_CHANNELS = 3.0  # The further thresholds that one channel's score needs. More channels need far fewer.
-_WANDERING_ROWS = 8  # Noise with a longer memory reaches new levels by chance, which the score takes amiss.
 
 
 class Bars(NamedTuple):
@@ -84,8 +83,7 @@ def fit_bars(
     worst_size, worst_total = np.zeros((2, 2 * channels))
     np.maximum.at(worst_size, cells.lane, cells.size)
     np.maximum.at(worst_total, cells.lane, cells.total)
-    memory = _memory_rows(departures)
-    lasting = np.repeat(_SUM + _SUM_PER_ROW * memory, 2)
+    lasting = np.repeat(_SUM + _SUM_PER_ROW * _memory_rows(departures), 2)
     size = restless * np.maximum(GROSS, _MARGIN * worst_size)
     total = restless**2 * np.maximum(lasting, _MARGIN * worst_total)
     idle = np.repeat(~departures.any(0), 2)
@@ -98,7 +96,7 @@ def fit_bars(
     )
     further = np.full(channels, _FEW_CHANNELS / channels**2)
     if restless == 1:
-        further[wandering | (memory > _WANDERING_ROWS)] = _FEW_CHANNELS
+        further[wandering] = _FEW_CHANNELS  # It reaches new levels by chance, which the score takes amiss.
         further[switching | changing] = NEVER
     many = np.count_nonzero(np.median(moves, 0)) >= _MANY_CHANNELS
     return Bars(

@@ -17,6 +17,7 @@ from jaxtsad.scoring.band.parts.tails import Tails
 from jaxtsad.scoring.chunks import State
 
 LONGEST_STEP = 4  # Positions. After a longer step from one row to the next, anything may have changed.
+_SMOOTH = 0.6  # Spreads. A channel whose usual jump is smaller wanders slowly.
 
 
 class Context(NamedTuple):
@@ -77,7 +78,7 @@ class Band(NamedTuple):
             changing |= self.growth.slope != 0
         if months is not None:
             changing |= months.effects.any(0)
-        return switching, changing, np.asarray(self.following.gain[:channels]) > 0
+        return switching, changing, (self.following.gain[:channels] > 0) | (self.jumps.unit < _SMOOTH)
 
     def bounds(self, errors: Any, spread: Any, observed: Any, followed: dict[str, Any]) -> dict[str, Any]:
         """Each channel's band about its usual value, from (rows, columns) arrays.
