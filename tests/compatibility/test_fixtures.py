@@ -1,11 +1,14 @@
 """What earlier releases saved still opens, and scores as it did."""
 
+import json
+
 import numpy as np
 import pytest
 
 import jaxtsad
 from jaxtsad.methods.registry import METHODS
 from tests.compatibility.record import FIXTURES, ROWS_BEFORE_SAVE, two_hosts
+from tests.compatibility.record_events import events_of
 
 FOLDERS = {folder: folder.name.split("-", 1)[1] for folder in sorted(FIXTURES.glob("v*"))}
 
@@ -15,13 +18,22 @@ def test_every_method_has_a_fixture():
 
 
 # In the group of the method's other tests, whose programs it shares.
-@pytest.mark.parametrize(
+each_fixture = pytest.mark.parametrize(
     "folder",
     [
         pytest.param(folder, id=folder.name, marks=pytest.mark.xdist_group(name))
         for folder, name in FOLDERS.items()
     ],
 )
+
+
+@each_fixture
+def test_a_saved_model_gives_the_events_that_it_gave(folder):
+    recorded = json.loads((folder / "events.json").read_text())
+    assert [{name: event[name] for name in recorded[0]} for event in events_of(folder)] == recorded
+
+
+@each_fixture
 def test_a_saved_model_and_stream_score_as_they_did(folder):
     detector = jaxtsad.load(folder / "model")
     with np.load(folder / "expected.npz") as saved:
@@ -37,8 +49,8 @@ def test_a_saved_model_and_stream_score_as_they_did(folder):
     )
 
 
-def test_entities_keep_their_scores_and_their_open_event():
-    folder = FIXTURES / "entities-v2"
+@pytest.mark.parametrize("folder", sorted(FIXTURES.glob("entities-v*")), ids=lambda folder: folder.name)
+def test_entities_keep_their_scores_and_their_open_event(folder):
     detector = jaxtsad.load(folder / "model")
     with np.load(folder / "expected.npz") as saved:
         test, scores, spans = two_hosts(saved["test"]), saved["scores"], saved["spans"]

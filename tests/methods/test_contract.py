@@ -39,11 +39,18 @@ def assert_close(actual, expected):
     np.testing.assert_allclose(actual, expected, rtol=2e-3, atol=2e-4 * np.median(expected))
 
 
+# The default's tiny config switches off its seasons, level and spikes, so it also runs as it comes.
+AS_IT_COMES = "default"
+
+
 @pytest.fixture(
-    scope="module", params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in METHODS]
+    scope="module",
+    params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in (*METHODS, AS_IT_COMES)],
 )
 def detector(request):
-    return jaxtsad.fit(dated(TRAIN), config=tiny_config(request.param))
+    return jaxtsad.fit(
+        dated(TRAIN), config=None if request.param == AS_IT_COMES else tiny_config(request.param)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -71,6 +78,8 @@ def test_a_wild_value_is_flagged_in_its_place_and_spoils_no_other_score(detector
 
 
 def test_training_beats_untrained_weights(detector, result):
+    if not detector.config.train.steps:
+        pytest.skip("the default trains no network")
     untrained = detector.with_params(prepare(detector.method, detector.config, TRAIN).params).score(TEST)
     before, after = (
         jaxtsad.metrics.evaluate(LABELS, each.scores, each.flags)["auc_pr"] for each in (untrained, result)

@@ -28,11 +28,12 @@ class SktimeDetector(BaseDetector):
         random_state: the seed; or a NumPy generator, or None, to draw one at each fit.
 
     Example:
-        ```python
-        from jaxtsad.api.integrations.sktime_detector import SktimeDetector
-
-        flagged = SktimeDetector().fit(train).predict(test)["ilocs"]
-        ```
+        >>> import numpy as np
+        >>> from jaxtsad.api.integrations.sktime_detector import SktimeDetector
+        >>> train, test = np.random.default_rng(0).normal(size=(2, 600, 3))
+        >>> test[300, 1] = 20
+        >>> 300 in SktimeDetector().fit(train).predict(test)["ilocs"].tolist()
+        True
     """
 
     _tags: ClassVar[dict[str, Any]] = {

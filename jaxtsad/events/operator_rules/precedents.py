@@ -50,7 +50,7 @@ def find_precedents(band: BandRows, alarmed: np.ndarray, positions: np.ndarray) 
     found, standing, distances = [], prominence(band), _distances(band)
     for sign in (1, -1):
         far = sign * standing > FAR
-        for channel in np.flatnonzero(((sign * band.departures > GROSS) | (far & alarmed)).any(0)).tolist():
+        for channel in np.flatnonzero(((sign * standing > GROSS) | (far & alarmed)).any(0)).tolist():
             starts, stops = find_runs(far[:, channel])
             size, rows = float(distances[far[:, channel], channel].max()), int((stops - starts).max())
             found.append(Precedent(channel, sign, size, rows, int(positions[stops[-1] - 1])))
