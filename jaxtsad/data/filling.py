@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-_BLOCK_ROWS = 32
+_BLOCK_ROWS = 128  # A TPU turns whole tiles of this size about far more simply than parts of them.
 
 
 def forward_fill(values: Any, seen: Any) -> Any:
@@ -22,24 +22,24 @@ def forward_fill(values: Any, seen: Any) -> Any:
 
     if on_cpu():
         return xp.take_along_axis(values, jax.lax.cummax(seen * row), 0)
-    return _by_blocks(values, seen | (row == 0))  # A gather of single cells would be a loop over them.
+    # A gather of single cells would be a loop over them, and a mask would be dear to rearrange.
+    gap = -np.inf if values.dtype.kind == "f" else np.iinfo(values.dtype).min
+    return _by_blocks(xp.where(seen | (row == 0), values, gap), gap)
 
 
-def _by_blocks(values: Any, seen: Any) -> Any:
-    """Fills all blocks of rows side by side, and then the start of each from the end of the one before."""
+def _by_blocks(values: Any, gap: float) -> Any:
+    """Fills the cells that hold `gap` in all blocks side by side, and then each block's start."""
     import jax
 
     def advance(latest: Any, row: Any) -> tuple[Any, Any]:
-        latest = xp.where(row[1], row[0], latest[0]), row[1] | latest[1]
+        latest = xp.where(row == gap, latest, row)
         return latest, latest
 
     xp, (rows, channels) = jax.numpy, values.shape
     size = min(_BLOCK_ROWS, rows)
-    blocks = (
-        xp.pad(part, [(0, -rows % size), (0, 0)]).reshape(-1, size, channels) for part in (values, seen)
-    )
-    by_place: Any = tuple(part.swapaxes(0, 1) for part in blocks)
-    ends, (filled, reached) = jax.lax.scan(advance, tuple(part[0] for part in by_place), by_place)
+    by_place = xp.pad(values, [(0, -rows % size), (0, 0)]).reshape(-1, size, channels).swapaxes(0, 1)
+    ends, filled = jax.lax.scan(advance, by_place[0], by_place)
     if rows > size:
-        filled = xp.where(reached, filled, xp.roll(_by_blocks(*ends), 1, 0))
+        before = xp.pad(_by_blocks(ends, gap)[:-1], [(1, 0), (0, 0)], constant_values=gap)
+        filled = xp.where(filled == gap, before, filled)
     return filled.swapaxes(0, 1).reshape(-1, channels)[:rows]

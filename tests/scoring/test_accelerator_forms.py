@@ -70,8 +70,10 @@ def test_a_scorer_made_on_a_cpu_gets_a_tpus_kernels_and_no_long_loop(detector):
 def test_filling_by_shifts_reaches_across_any_gap():
     random = np.random.default_rng(0)
     values, seen = np.float32(random.normal(size=(600, 4))), random.random((600, 4)) < [0, 0.003, 0.1, 0.9]
+    whole_numbers, values[0] = np.int32(100 * values), np.nan
     with tracing_for("tpu"):
-        np.testing.assert_array_equal(jax.jit(forward_fill)(values, seen), forward_fill(values, seen))
+        for cells in values, whole_numbers:
+            np.testing.assert_array_equal(jax.jit(forward_fill)(cells, seen), forward_fill(cells, seen))
 
 
 def test_a_running_sum_by_products():
