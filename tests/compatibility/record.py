@@ -68,7 +68,7 @@ def record_entities():
     fitted.save(folder / "model")
     forget_paths(folder)
     test = waves(800, seed=1, first=1600).astype(np.float32)
-    test[200:260:2, 1] += 5
+    test[460:520:2, 1] += 5
     result, stream = fitted.score(two_hosts(test)), fitted.stream(events=True)
     assert [change["event"] for change in stream.push(two_hosts(test)[:500]).changes] == ["open"]
     stream.save(folder / "stream.npz")

@@ -52,7 +52,7 @@ class Relations(NamedTuple):
         xp, partners = of_channels.__array_namespace__(), (self.weights != 0).astype(np.float32)
         linked = product((self.owner + partners).T, self.owner + partners) > 0
         of_owner = product(of_channels, self.owner)
-        guilt = of_relations + 0.1 * of_owner  # The second term breaks the tie between two partners.
+        guilt = of_relations * (1 + 0.1 * of_owner)  # The second factor breaks a near tie between partners.
         outdone = (guilt[:, :, None] * linked).max(1) > xp.maximum(guilt, BOUND)
         partner_off = product(of_channels > BOUND, partners) > 0
         return ~outdone & ~partner_off & (of_owner <= xp.maximum(of_relations, BOUND))
