@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OF_THE_DEFAULT := tests/scoring/test_scorer.py tests/methods/onestep tests/events/test_situations.py
 
-.PHONY: demo test test-slow lint tpu-check gpu-check
+.PHONY: demo test test-slow test-optimised test-newest docs lint tpu-check gpu-check
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxtsad demo
@@ -12,6 +13,16 @@ test: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadgroup -m slow
+
+# The other tests switch XLA's optimiser off, to compile sooner.
+test-optimised: $(VENV)/.installed-dev
+	XLA_FLAGS= $(BIN)/pytest -n 2 --dist loadgroup $(OF_THE_DEFAULT)
+
+test-newest:
+	bash .ci/newest-jax $(OF_THE_DEFAULT) tests/compatibility/test_fixtures.py tests/kernels/test_sequential.py
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

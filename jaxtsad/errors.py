@@ -8,11 +8,23 @@ logger = logging.getLogger("jaxtsad")
 
 
 class InputError(ValueError):
-    """A file, array or setting that cannot be used. The message names the cause and the remedy."""
+    """A file, array or setting that cannot be used. The message names the cause and the remedy.
+
+    Examples:
+        >>> issubclass(jaxtsad.InputError, ValueError)
+        True
+    """
 
 
 class TrainingError(RuntimeError):
-    """Training stopped before its end. The message says why, and what was kept."""
+    """Training stopped before its end. The message says why, and what was kept.
+
+    Examples:
+        >>> try:
+        ...     detector = jaxtsad.fit(train, checkpoint_dir="checkpoints", resume=True)
+        ... except jaxtsad.TrainingError as error:
+        ...     print(error)
+    """
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:

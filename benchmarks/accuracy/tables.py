@@ -10,9 +10,11 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy.baselines import BASELINES
+from benchmarks.accuracy.events import PROMPT_ROWS
 from benchmarks.accuracy.records import DEFAULT_VARIANT, Record, mean_figures, plain, read_records
 from jaxtsad.config.checking import flatten
 from jaxtsad.methods.configs import get_config
@@ -156,8 +158,66 @@ def _change_name(entry: Entry) -> str | None:
     return ", ".join(f"`{key}={text}`" for key, text in texts.items())
 
 
+def _stock_runs(entries: Sequence[Entry], method: str, dataset: str, **changes: Any) -> pd.DataFrame:
+    """The `fast` preset's runs under just these changes; none if there are none."""
+    wanted = (method, dataset, "fast", DEFAULT_VARIANT, changes)
+    found = (one.runs for one in entries if (*one[:3], one.variant, one.changes) == wanted)
+    return next(found, pd.DataFrame())
+
+
+def _mean(runs: pd.DataFrame, figure: str) -> float:
+    return mean_figures(runs)[figure] if figure in runs else np.nan
+
+
+def _cells(values: Iterable[float], formats: Iterable[str]) -> list[str]:
+    return ["" if np.isnan(value) else format(value, own) for value, own in zip(values, formats, strict=True)]
+
+
+def _events(entries: Sequence[Entry]) -> str:
+    columns = {
+        "Event F1": ".3f",
+        "On the tuning half": ".3f",
+        "On the other half": ".3f",
+        "Events that are right": ".0%",
+        "Stretches found": ".0%",
+        "Normal rows in events": ".1%",
+        f"Of those found, with a delay of at most {PROMPT_ROWS} rows": ".0%",
+    }
+    shares, rows = ("event_precision", "stretches_found", "normal_rows_in_events"), {}
+    for name in SUITE:
+        runs = _stock_runs(entries, DEFAULT_METHOD, f"suite/{name}")
+        rows[f"`{name}`"] = [
+            *(_mean(part, "events.event_f1") for part in (runs, runs[::2], runs[1::2])),
+            *(_mean(runs, f"events.{share}") for share in shares),
+            _mean(runs, "delay.prompt") / _mean(runs, "delay.found"),
+        ]
+    rows["Mean"] = np.mean(list(rows.values()), 0).tolist()
+    return _markdown(
+        ["Set", *columns], ([name, *_cells(row, columns.values())] for name, row in rows.items())
+    )
+
+
+def _presets(entries: Sequence[Entry]) -> str:
+    columns = {
+        "SMD: stretches found": ".0%",
+        "Events that are right": ".0%",
+        "Normal rows in events": ".1%",
+        "ASD: float32": ".3f",
+        "bfloat16": ".3f",
+    }
+    shares, rows = ("stretches_found", "event_precision", "normal_rows_in_events"), []
+    for method in (name for name in METHODS if name != DEFAULT_METHOD):
+        values = [_mean(_stock_runs(entries, method, "smd"), f"events.{share}") for share in shares]
+        for changes in {}, {"compute.dtype": "bfloat16"}:
+            values.append(_mean(_stock_runs(entries, method, "asd", **changes), "vus_pr"))
+        rows.append([f"`{method}`", *_cells(values, columns.values())])
+    return _markdown(["Method", *columns], rows)
+
+
 TABLES: dict[str, Callable[[Sequence[Entry]], str]] = {
     "suite": lambda entries: _on_suite(entries, _detector_name, "Detector"),
+    "events": _events,
+    "presets": _presets,
     "scores": lambda entries: _by_method(entries, ("smd", "asd", "msl"), ("vus_pr", "auc_pr")),
     "alarms": lambda entries: _by_method(entries, ("smd", "asd"), ("affiliation_f1", *_SHARES)),
     "ablation": lambda entries: _on_suite(entries, _change_name, "Change"),

@@ -46,7 +46,15 @@ _NO_MESH = jax.sharding.AbstractMesh((), ())
 
 
 class Detector:
-    """Scores series with a trained method. `fit` and `load` make one; it never changes afterwards."""
+    """Scores series with a trained method. `fit` and `load` make one, and it never changes afterwards.
+
+    A detector pickles, for joblib and Dask. To keep one across releases, use `save`. JAX cannot run in a
+    process that was forked after it started, so such a worker gets an `InputError`: use `spawn`.
+
+    Examples:
+        >>> detector.score(test).scores.shape, detector.lookahead
+        ((1000,), 128)
+    """
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -66,6 +74,7 @@ class Detector:
 
     @property
     def method(self) -> Method:
+        """The record of the method."""
         return self.model.method
 
     @property
@@ -75,10 +84,12 @@ class Detector:
 
     @property
     def params(self) -> Params:
+        """The weights, as a tree of arrays."""
         return self.model.params
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The channels' names, in the order that the scorer takes them."""
         return self.model.encoder.columns
 
     @property
@@ -88,6 +99,7 @@ class Detector:
 
     @property
     def window(self) -> int:
+        """The rows that the network sees at once."""
         return self.model.config.window
 
     @property
@@ -134,9 +146,15 @@ class Detector:
 
     @together()
     def score(self, data: Any, *, first_row: int | None = None) -> Result:
-        """Scores every row of an array, a DataFrame or a file, on all devices.
+        """Scores every row, on all devices.
+
+        Every row gets one finite score, even in an input that is shorter than a window. A missing cell is
+        filled with its channel's last value, and adds nothing to the score. A new length compiles nothing,
+        and the memory beyond input and output does not grow with the rows. If training had no dates, later
+        dates are copied to the output and not used.
 
         Args:
+            data: (rows, channels) as an array, a DataFrame or a path.
             first_row: where rows without dates start, counted from the first training row. By default
                 they follow the training rows; pass 0 to score those again.
         """
@@ -144,10 +162,18 @@ class Detector:
         return score_all([self.model], self._driver, [read_for_model(self.model.encoder, data)], first_row)[0]
 
     def score_windows(self, windows: Any, key: jax.Array) -> jax.Array:
-        """(batch, window) scores of raw (batch, window, channels) windows, each on its own and unsmoothed.
+        """Scores each window on its own. It is pure, so it works in `jit`, `vmap`, `pmap` and `shard_map`.
 
-        Pure: it works inside `jit`, `vmap`, `pmap` and `shard_map`. Each window is taken to follow the
-        training rows. NumPy input is scaled in float64, and JAX input in its own precision.
+        It leaves out the time of day, drift, smoothing and the threshold. So it is less accurate than
+        `scorer`, and `threshold` does not apply to it.
+
+        Args:
+            windows: raw (batch, window, channels) values. NumPy input is scaled in float64, and JAX input in
+                its own precision.
+            key: of the noise.
+
+        Returns:
+            (batch, window) scores.
         """
         refuse_fork()
         if np.shape(windows)[1:] != (self.window, len(self.columns)):
@@ -169,6 +195,8 @@ class Detector:
         """A new stream, or the one that `Stream.save` wrote to `state`.
 
         Args:
+            state: a file from this detector, or from an earlier or later `update` of it.
+            first_row: as for `score`.
             events: whether to follow events from push to push, in each result's `changes`.
         """
         refuse_fork()
@@ -178,7 +206,14 @@ class Detector:
         return stream
 
     def with_settings(self, overrides: Mapping[str, Any]) -> "Detector":
-        """The same weights under other `score.*`, `threshold.*`, `events.*` or `compute.*` settings."""
+        """The same weights under other `score.*`, `threshold.*`, `events.*` or `compute.*` settings.
+
+        The threshold is set again from the training rows that the model keeps.
+
+        Examples:
+            >>> detector.with_settings({"threshold.q": 0.001}).threshold > detector.threshold
+            True
+        """
         model = self.model
         config, before = with_overrides(model.config, overrides, model.method), flatten(model.config)
         changed = [key for key, value in flatten(config).items() if value != before[key]]
@@ -200,11 +235,12 @@ class Detector:
 
         Args:
             rules: a table of keys for each channel or pattern of names, and a list of periods under "quiet";
-                or the path of a TOML file that holds them. See `docs/production.md`. They replace all
-                earlier rules, so None removes those.
+                or the path of a TOML file that holds them. They replace all earlier rules, so None
+                removes those.
 
-        Example:
-            detector.with_rules({"sales": {"direction": "down"}, "fan_*": {"mute": True}})
+        Examples:
+            >>> detector.with_rules({"0": {"direction": "down"}}).rules
+            {'0': {'direction': 'down'}}
         """
         text, model = rules_as_text(rules), self.model
         if text and not model.config.events.band:
@@ -226,7 +262,15 @@ class Detector:
     ) -> "Detector":
         """A new detector, to which these rows are normal too. It needs none of the earlier input.
 
-        The oldest rows that the model keeps make room for the new ones, so it does not grow.
+        A model keeps its latest training rows: as many as after its fit, but at least 1,024 and twice its
+        largest update, and at most `score.calibration_rows`. The oldest make room for the new ones. The
+        scaling, profiles, memory, band and threshold are then learned again, and a network trains on from its
+        weights for a tenth of its steps. Rows that are sent twice count once. Rows that do not follow the
+        model's own must fill a window.
+
+        If one of the rows still lies far outside the new band, as in a short burst, the model notes how large
+        and how long that departure was. A later one of that channel, in that direction, raises no event
+        unless it is about half as large or as long again. The note lapses when the model drops those rows.
 
         Args:
             rows: as for `fit`: an array, a DataFrame or a path, or a list of them.
@@ -234,8 +278,8 @@ class Detector:
             first_row: as for `score`.
             progress: whether to draw a bar while a network trains, when stderr is a terminal.
 
-        Example:
-            jaxtsad.load("model").update("yesterday.csv").save("model")
+        Examples:
+            >>> detector.update(test[:400]).save("model")
         """
         from jaxtsad.api.updating.refitting import updated_model  # Training takes a second to import.
 
@@ -246,7 +290,20 @@ class Detector:
         return Detector(updated_model(self.model, segments, first_row, progress))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes a model folder. An earlier model there stays whole until the new one is."""
+        """Writes a model folder. An earlier model there stays whole until the new one is.
+
+        A model holds some of its training rows, so share it as you would share those. Saving never replaces a
+        folder that is not a model.
+
+        The arrays go to a new `arrays-*` folder and are synced. Then the one JSON file that names them and
+        holds their checksum is replaced. Nothing is locked, so a reader gets the old model or the new one,
+        and of two writers the later one wins whole. Arrays that a killed or overtaken writer left are removed
+        by the first save an hour later, so a save that takes longer than that fails.
+
+        Args:
+            path: a local folder, `gs://BUCKET/FOLDER` (the `gcs` extra) or `s3://BUCKET/FOLDER` (the `s3`
+                extra). A bucket's arrays pass through the local temporary folder.
+        """
         from jaxtsad.api.saving.models import write_model  # Orbax takes a second to import.
 
         write_model(path, self.model)

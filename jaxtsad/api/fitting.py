@@ -69,8 +69,14 @@ def fit(  # type: ignore[misc]
 ) -> Detector | EntityDetector:
     """Trains a detector on all devices, and sets its threshold from the training input alone.
 
+    The scaler, early stopping and the threshold see the training input only. A seed gives the same scores,
+    within rounding, for any batch size, chunking or device count. A wild training value counts as missing:
+    one over a million times its channel's spread and median, or one of up to three that lie 200 times the
+    range of the rest away. A column that is empty in training is ignored.
+
     Args:
-        train: an array, a DataFrame or a path; or a list of them, whose windows never span two.
+        train: (rows, channels) as an array, a DataFrame or a path. Or a list of such segments, of which no
+            window spans two.
         method: a name or a record of your own.
         preset: its settings, if there is no `config`; by default, "fast".
         overrides: new values by dotted key, such as `{"train.steps": 500}`.
@@ -86,9 +92,16 @@ def fit(  # type: ignore[misc]
         progress: whether to draw a bar, when stderr is a terminal.
         callback: called with the step and the parameters every `train.validate_every` steps.
 
+    Returns:
+        A `Detector`, or with `by` an `EntityDetector`.
+
     Raises:
         InputError: for input or settings that cannot be used.
         TrainingError: if the loss is not finite, or training is interrupted.
+
+    Examples:
+        >>> jaxtsad.fit(train, overrides={"threshold.q": 0.005}, exclude=[(100, 150)]).columns
+        ('0', '1', '2')
     """
     method, config, seed = resolve_settings(method, config, seed, preset, overrides)
     with training_run(method, config, seed, checkpoint_dir, resume, progress) as run:
@@ -131,8 +144,16 @@ def fit_fleet(
 ) -> Fleet:
     """Trains one model for each series in a single vmapped program, which the devices split.
 
-    Each member is what `fit` gives for its series with these arguments. The series need the same number
-    of channels; their lengths may differ.
+    Each member is what `fit` gives for its series alone, within rounding, with its own scaler, early stopping
+    and threshold. The other arguments are those of `fit`.
+
+    Args:
+        trains: a list of (rows, channels) inputs. They need the same number of channels, and may differ in
+            length.
+
+    Examples:
+        >>> len(jaxtsad.fit_fleet([train[:1000], train[1000:]]))
+        2
     """
     method, config, seed = resolve_settings(method, config, seed, preset, overrides)
     if isinstance(trains, str | os.PathLike) or not len(trains):

@@ -27,7 +27,16 @@ Drivers = list[tuple[list[int], Driver]]  # Each with the numbers of the members
 
 
 class Fleet(Sequence[Detector]):
-    """Detectors with the same settings, seed and channel count, from `fit_fleet` or from `load`."""
+    """A sequence of detectors that are scored together.
+
+    Args:
+        detectors: with the same settings, seed and channel count, from `fit_fleet` or from `load`.
+
+    Examples:
+        >>> first, second = jaxtsad.Fleet([detector, detector]).score([test, test[:300]])
+        >>> second.scores.shape
+        (300,)
+    """
 
     def __init__(self, detectors: Sequence[Detector]) -> None:
         self._detectors = list(detectors)
@@ -52,7 +61,12 @@ class Fleet(Sequence[Detector]):
 
     @together()
     def score(self, data: Sequence[Any], *, first_row: int | None = None) -> list[Result]:
-        """Each member's result for its own series. The scorer is vmapped, whatever their lengths."""
+        """Each member's result for its own series. The scorer is vmapped, whatever their lengths.
+
+        Args:
+            data: a (rows, channels) input for each member.
+            first_row: as for `Detector.score`.
+        """
         refuse_fork()
         if len(data) != len(self):
             raise InputError(f"the fleet has {len(self)} members, and got {len(data)} series")

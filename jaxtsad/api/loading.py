@@ -11,7 +11,19 @@ from jaxtsad.runtime.forks import refuse_fork
 
 
 def load(path: str | os.PathLike[str], method: Method | None = None) -> Any:
-    """The `Detector` or `EntityDetector` that `save` wrote. Pass `method` if it is a record of your own."""
+    """Opens the `Detector` or `EntityDetector` that `save` wrote, in this or any earlier release.
+
+    Loading runs no code from the folder.
+
+    Args:
+        path: a model folder, on a disk or in a bucket.
+        method: its record, if the method is your own.
+
+    Examples:
+        >>> detector.save("model")
+        >>> jaxtsad.load("model").threshold == detector.threshold
+        True
+    """
     refuse_fork()
     saved = read_model(path, method)
     if isinstance(saved, Entities):

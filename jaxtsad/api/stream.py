@@ -35,12 +35,23 @@ def live_driver(model: Model) -> Driver:
 
 
 class Stream:
-    """Gives the scores of `Detector.score` for any chunking, in bounded memory.
+    """Gives the scores of `Detector.score` for any chunking, in bounded memory. `Detector.stream` makes one.
 
-    A row is returned once the `detector.lookahead` rows after it have arrived.
+    A row is returned once the `detector.lookahead` rows after it have arrived. Unless the method is causal,
+    the first rows also wait until one window is full.
+
+    After a restart from a state, rows that the stream has had are left out, with a warning, until a later one
+    arrives. The last 1,000 are known by their time and values, and older ones by their date alone. Rows with
+    no time column are always taken for new. Any other time that goes backwards is scored as it arrives, with
+    a warning.
 
     Attributes:
         header: what a reader of lines has learned about them. It is saved and restored with the state.
+
+    Examples:
+        >>> stream = detector.stream()
+        >>> len(stream.push(test[:300])), stream.waiting, len(stream.flush())
+        (172, 128, 128)
     """
 
     def __init__(
@@ -81,7 +92,10 @@ class Stream:
         return self._score(series, last=False)
 
     def flush(self) -> Result:
-        """Ends the series and returns its remaining rows. Rows pushed later begin a new segment."""
+        """Ends the series, and returns its remaining rows.
+
+        Rows that are pushed later start new windows, and keep what the threshold has learned.
+        """
         nothing = Series(self._values[:0], self._model.encoder.columns)
         return self._score(nothing, last=True)
 

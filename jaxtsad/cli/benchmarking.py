@@ -39,7 +39,11 @@ def bench(
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
 ) -> None:
-    """Time training and scoring on this machine's devices, or estimate them for a TPU or GPU."""
+    """Time training and scoring on this machine's devices, or estimate them for a TPU or GPU.
+
+    A program that fails, as when a batch does not fit, gets its error in the table. The rest still run, and
+    the exit code is 1.
+    """
     counts, overrides = _counts(devices or []), options.parse_settings(settings)
     if top and not target:
         raise InputError("--top reads a compiler's estimate: give a --target, or use --profile")

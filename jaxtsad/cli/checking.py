@@ -20,7 +20,17 @@ def check(
     preset: options.Preset = None,
     settings: options.Settings = None,
 ) -> None:
-    """Check the kernels and the methods on this machine's TPU or GPU against its CPU, and time them."""
+    """Check the kernels and the methods on this machine's TPU or GPU against its CPU, and time them.
+
+    It prints two tables and a verdict for one host's devices. The first, which `python -m
+    jaxtsad_kernels.check` prints alone, compares the values and gradients of each kernel that the device can
+    run with a plain reference, at the models' shapes in float32 and bfloat16, and times it against XLA.
+
+    For the second, each method is fitted for at most eight steps on five generated channels, on the devices
+    and on the CPU, with products at full precision. A score's error is the relative difference that 95% of
+    the rows keep within. The command has itself only run on a CPU, so its tolerances rest on no accelerator's
+    figures.
+    """
     start_jax()
     import jax
 

@@ -33,7 +33,12 @@ def fit(
         bool, Option("--resume", help="Go on from the checkpoint of a run that stopped.")
     ] = False,
 ) -> None:
-    """Train a detector and save it."""
+    """Train a detector and save it.
+
+    --out must be new, empty or an earlier model. Checkpoints and training curves go to MODEL/checkpoints.
+    Ctrl-C and SIGTERM save a checkpoint first, and the same command with --resume goes on from it. --set
+    applies on top of --config. --rules are saved with the model.
+    """
     from jaxtsad.api.saving import check_replaceable
     from jaxtsad.io.segments import read_segments
 
@@ -66,7 +71,10 @@ def update(
     rules: options.Rules = None,
     first_row: options.FirstRow = None,
 ) -> None:
-    """Teach a saved detector that more rows are normal, or give it new rules."""
+    """Teach a saved detector that more rows are normal, or give it new rules.
+
+    --rules are saved with the model, and need no DATA.
+    """
     from jaxtsad.api.saving import check_replaceable
     from jaxtsad.io import read_entities, read_matching
 

@@ -44,7 +44,12 @@ def score(
         bool, Option("--share", help="Each host reads and scores only its share, and writes numbered parts.")
     ] = False,
 ) -> None:
-    """Score every row of a file with a saved detector."""
+    """Score every row of a file with a saved detector.
+
+    The CSV has a line for each input row, in input order: the input's time column if it has one, score, and
+    flag (0 or 1). The worst events are listed on stderr. --rules hold for this run alone, and --set takes the
+    keys under score, threshold, events and compute. --first-row 0 scores the training rows themselves.
+    """
     from jaxtsad.io import read_entities, read_labels, read_matching
 
     if share:
@@ -93,7 +98,10 @@ def detect(
     exclude: options.Exclude = None,
     rules: options.Rules = None,
 ) -> None:
-    """Train on the start of a file, then score all of it."""
+    """Train on the start of a file, then score all of it.
+
+    The outputs are those of `score`, and include the training rows. No model is saved.
+    """
     from jaxtsad.io import read_entities
 
     _check_outputs(out, events, report, [data, config, exclude, rules])

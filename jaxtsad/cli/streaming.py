@@ -44,7 +44,18 @@ def stream(
     settings: options.Settings = None,
     first_row: options.FirstRow = None,
 ) -> None:
-    """Score rows as they arrive: CSV or JSON lines on stdin, JSON lines on stdout."""
+    """Score rows as they arrive: CSV or JSON lines on stdin, JSON lines on stdout.
+
+    CSV may come with or without a header, and a long table is not taken. Each row is printed once its score
+    is final, with the keys row, time, score, threshold, flag and leading_channels. The lines of --events have
+    the key event. A malformed line is reported on stderr and skipped. A header that lacks one of the model's
+    columns, or dates that can be read two ways, end the command with code 2.
+
+    A score may wait for later rows. Without --state, the waiting rows are scored when input ends. With it,
+    they are kept in that file, which is written when input ends, on Ctrl-C or SIGTERM, and every ten seconds
+    while rows arrive. The next run goes on from it, with the same header if it gets none, and leaves out rows
+    that it has had.
+    """
     from jaxtsad.io.line_reader import LineReader, arriving_lines
 
     check_outputs([state], [model, rules])

@@ -61,11 +61,18 @@ def generate(
 ) -> Case:
     """Related periodic signals, a row a minute, whose test rows follow the training rows.
 
+    The channels are mixtures of three shared waves.
+
     Args:
         kinds: the anomaly types, which take turns.
-        anomaly_share: of the test rows.
+        anomaly_share: of the test rows. The last event is cut short to meet it.
         contamination: the share of anomalous training rows.
         drift: how far each channel's level moves over the whole series, in its standard deviations.
+
+    Examples:
+        >>> from jaxtsad.data.generator import generate
+        >>> generate(channels=5, drift=2.0).test.values.shape
+        (2000, 5)
     """
     if min(train_rows, test_rows) < _FEWEST_ROWS or channels < 1:
         raise InputError(f"generate needs a channel, and {_FEWEST_ROWS} rows each for training and testing")
@@ -95,6 +102,10 @@ def inject(
     """A copy of any (rows, channels) values with anomalies in `share` of the rows, and where they are.
 
     Events never touch. Each moves up to a third of the channels that vary.
+
+    Examples:
+        >>> from jaxtsad.data.generator import inject
+        >>> values, causes = inject(train, 0.05, np.random.default_rng(0))
     """
     if not 0 <= share <= 0.4:
         raise InputError(f"the share of anomalous rows must be from 0 to 0.4, not {share}")

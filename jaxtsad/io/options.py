@@ -33,6 +33,10 @@ class ReadOptions:
         value_column: the column of a long table that holds the readings.
         interval: the step of the time grid for a long table, such as "5min"; a bare number is in seconds.
         missing: more words or numbers that stand for an empty cell.
+
+    Examples:
+        >>> jaxtsad.read_series("train.csv", jaxtsad.ReadOptions(drop=["heat"])).columns
+        ('flow', 'pressure')
     """
 
     time_column: str | None = None

@@ -32,12 +32,23 @@ _GUESS = ReadOptions()
 
 
 def read_series(source: Any, options: ReadOptions | None = None) -> Series:
-    """Reads a path, an open file, a DataFrame or an array. A 1-D array is one channel.
+    """Reads a table, as the commands do. `fit` and `score` take the result in place of a path.
 
     An array of floats is not copied, and an `.npy` file of them is memory-mapped.
 
+    Args:
+        source: a path, an open file, a DataFrame or a (rows, channels) array. A 1-D array is one channel.
+        options: what the reader should not guess.
+
+    Returns:
+        A series with (rows, channels) `values`, their `columns`, and (rows,) `times` and `labels` or None.
+
     Raises:
         InputError: naming the file, the row or column, and the remedy.
+
+    Examples:
+        >>> jaxtsad.read_series("train.csv").columns
+        ('flow', 'pressure', 'heat')
     """
     return _read(source, options or _GUESS, None)
 

@@ -27,6 +27,10 @@ def get_config(
         method: a name, or a record of your own.
         preset: "fast" fits on a laptop; "paper" has the published sizes; "released" is the authors' code.
         overrides: new values by dotted key, such as `{"train.steps": 500}`.
+
+    Examples:
+        >>> jaxtsad.get_config("d3r", overrides={"train.steps": 500}).train.steps
+        500
     """
     method = get_method(method)
     if preset not in method.presets:

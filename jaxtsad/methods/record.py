@@ -41,6 +41,11 @@ class Phase(NamedTuple):
             dropout is off.
         steps: its part of `config.train.steps`. A phase of no steps is skipped.
         moves: the top-level keys of `params` that it trains; None for all.
+
+    Examples:
+        >>> def loss(config, params, window, key, epoch):
+        ...     return ((window.values - params["mean"]) ** 2).mean()
+        >>> phase = jaxtsad.Phase("fit", loss, steps=100)
     """
 
     name: str
@@ -80,6 +85,12 @@ class Readout(NamedTuple):
         uses_trained_rows: whether `calibrate` also gets the rows that were trained on, first.
         takes_shards: whether `apply` takes `Shards` as a last argument, and carries its state across devices
             itself. Otherwise each device repeats all of `apply` until it has the right state.
+
+    Examples:
+        >>> squares = jaxtsad.Readout(
+        ...     calibrate=lambda config, residuals, rows: ({}, {}),
+        ...     apply=lambda config, _, state, residuals, rows, count: (state, residuals[..., 0] ** 2),
+        ... )
     """
 
     calibrate: Callable[[Config, np.ndarray, Rows], tuple[Params, Params]]
@@ -161,6 +172,10 @@ class Method:
             named "trend" carries the series' level; the others swing around zero.
         causal: `(config) -> bool`: whether no residual depends on a later row. Windows are then
             scored before they are full, so that a stream answers at once.
+
+    Examples:
+        >>> detector.method.name, sorted(detector.method.presets)
+        ('onestep', ['fast', 'paper'])
     """
 
     name: str

@@ -15,14 +15,33 @@ EVERY_K = np.arange(101)
 
 
 def adjusted_f1(labels: ArrayLike, flags: ArrayLike, k: float = 0) -> float:
-    """F1 under PA%K. `k=0` is point-adjusted F1 and `k=100` is plain F1."""
+    """F1 under PA%K, in which an event counts as wholly flagged when more than K% of its rows are.
+
+    Args:
+        labels: (rows,) 1 for an anomalous row, else 0.
+        flags: (rows,) 0 or 1.
+        k: 0 gives point-adjusted F1, and 100 gives plain F1.
+
+    Examples:
+        >>> jaxtsad.metrics.adjusted_f1([0, 1, 1, 1], [0, 0, 1, 0])
+        1.0
+    """
     if not 0 <= k <= 100:
         raise InputError(f"k is a percentage from 0 to 100, not {k}")
     return float(_f1_by_k(labels, flags, np.array([k]))[0])
 
 
 def f1k_auc(labels: ArrayLike, flags: ArrayLike) -> float:
-    """The area under F1 as K goes from 0 to 100%."""
+    """The area under `adjusted_f1` as K goes from 0 to 100%.
+
+    Args:
+        labels: (rows,) 1 for an anomalous row, else 0.
+        flags: (rows,) 0 or 1.
+
+    Examples:
+        >>> round(jaxtsad.metrics.f1k_auc([0, 1, 1, 1], [0, 0, 1, 0]), 2)
+        0.67
+    """
     return float(np.trapezoid(_f1_by_k(labels, flags, EVERY_K), EVERY_K / 100))
 
 

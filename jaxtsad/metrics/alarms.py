@@ -29,6 +29,10 @@ def evaluate_events(labels: ArrayLike, events: pd.DataFrame | ArrayLike) -> dict
 
     Returns:
         The metrics that `EVENT_TITLES` names, in its order.
+
+    Examples:
+        >>> jaxtsad.metrics.evaluate_events([0, 1, 1, 0, 0, 0], [(2, 3), (5, 5)])["event_precision"]
+        0.5
     """
     labels = as_marks("labels", labels)
     firsts, lasts = _spans(events, len(labels))

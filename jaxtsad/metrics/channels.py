@@ -17,6 +17,10 @@ def channel_hit_rate(channel_scores: ArrayLike, causes: ArrayLike, percent: floa
         channel_scores: (rows, channels) larger is more to blame.
         causes: (rows, channels) true for the channels behind each row's anomaly.
         percent: 100 or more.
+
+    Examples:
+        >>> jaxtsad.metrics.channel_hit_rate([[5, 1, 3]], [[True, True, False]])
+        0.5
     """
     scores, causes = np.asarray(channel_scores, np.float64), np.asarray(causes, bool)
     if scores.ndim != 2 or scores.shape != causes.shape:

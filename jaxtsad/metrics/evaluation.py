@@ -41,6 +41,9 @@ def evaluate(
 ) -> dict[str, float]:
     """Measures scores and flags against labels. Every value is finite, even with no events or no flags.
 
+    A ratio with nothing to divide by is 0, so no flags give a precision of 0. With no events, the ROC areas
+    are 0.5 and the PR areas 0. With no normal rows, they are 0.5 and 1.
+
     Args:
         labels: (rows,) 1 for an anomalous row, else 0.
         scores: (rows,) larger is more anomalous.
@@ -49,6 +52,10 @@ def evaluate(
 
     Returns:
         The metrics that `TITLES` names, in its order.
+
+    Examples:
+        >>> jaxtsad.metrics.evaluate([0, 0, 1, 1], [0.1, 0.6, 0.4, 0.9])["auc_roc"]
+        0.75
     """
     if not isinstance(window, numbers.Integral) or window < 0:
         raise InputError(f"window must be a whole number of rows, 0 or more, not {window!r}")

@@ -34,6 +34,11 @@ def join_pod() -> None:
 
     JAX finds them on Cloud TPU, Slurm, Open MPI and Kubernetes. Elsewhere, set `JAX_COORDINATOR_ADDRESS`
     (host 0's name and a free port), `JAX_NUM_PROCESSES` and `JAX_PROCESS_ID`.
+
+    Examples:
+        >>> from jaxtsad.runtime.hosts import join_pod
+        >>> if "JAX_COORDINATOR_ADDRESS" in os.environ:
+        ...     join_pod()
     """
     if jax.distributed.is_initialized():
         return

@@ -27,6 +27,14 @@ def use_all_cores() -> None:
     """Makes each usable CPU core a device, which is faster than threads inside each small operation.
 
     Call it before any other use of JAX. It does nothing after that, or if a device count is already set.
+
+    Usable cores are those that the process's affinity and its container's quota allow. Training uses no more
+    of them than a batch has windows, and a model of over 10 million weights trains on one, whose threads use
+    all cores. The commands call this, except where a `fast` preset trains nothing, on one series of under
+    256 MiB: there, compiling for several devices takes longer than they save.
+
+    Examples:
+        >>> jaxtsad.use_all_cores()
     """
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
     if not chosen:

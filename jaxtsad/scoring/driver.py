@@ -1,4 +1,8 @@
-"""Feeding rows from the host through stages on the devices, in chunks of one size."""
+"""Feeding rows from the host through stages on the devices, in chunks of one size.
+
+So no length compiles anew. Each stage is a program of its own, so a changed threshold does not compile the
+network again. A stream's stages are one program, for the shortest wait, and a fleet's are vmapped.
+"""
 
 import functools
 import itertools

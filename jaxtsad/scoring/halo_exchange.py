@@ -1,7 +1,12 @@
 """Passing a stage's state between shards: the devices that each hold the next chunk of one series.
 
 Only states cross between devices, such as the halo of earlier rows that a window looks back on. With no
-`Chunk.shard_axes`, nothing does.
+`Chunk.shard_axes`, nothing does. A halo comes from the neighbour, or in log2(devices) exchanges if the shards
+are shorter than it. The last state then goes to all devices, for the next chunk.
+
+Following drift has no such summary. There, all devices start at once from a guess, hand their last states on,
+and run again until no start changes. Drift forgets its start within a long shard, so two rounds usually do.
+The worst case is a round for each device.
 """
 
 import functools

@@ -25,6 +25,10 @@ class Scores(NamedTuple):
         channel_scores: (rows, channels).
         valid: (rows,) which entries are rows. From `step` they come first, and are the oldest rows that have
             not been returned yet; the rest are zero.
+
+    Examples:
+        >>> detector.scorer(test).channel_scores.shape
+        (1000, 3)
     """
 
     scores: jax.Array
@@ -35,7 +39,16 @@ class Scores(NamedTuple):
 
 
 class Scorer(struct.PyTreeNode, eq=False):
-    """A detector's score, for `jit`, `vmap`, `scan`, `grad` and meshes. Its leaves are what was learned."""
+    """A detector's score, for `jit`, `vmap`, `scan`, `grad` and meshes. Its leaves are what was learned.
+
+    Values are float32 unless JAX's 64-bit mode is on, which loses the small changes of a very large number.
+    `Detector.score` and streams centre them in float64 first. `threshold.kind="streaming_spot"` refits its
+    tail on the host, so here it keeps its first threshold.
+
+    Examples:
+        >>> jax.jit(lambda scorer, values: scorer(values))(detector.scorer, test).flags[610].item()
+        True
+    """
 
     stages: chain.Stages
 
@@ -59,7 +72,12 @@ class Scorer(struct.PyTreeNode, eq=False):
         return _score(self.stages, *self._checked(values, clock))
 
     def clock(self, times: Any) -> np.ndarray:
-        """On the host: the (rows, 2) clock of dates, or of row numbers from the first training row."""
+        """On the host: the (rows, 2) clock of the rows' times.
+
+        Args:
+            times: dates, with their zones if they have any; a `Series`; or row numbers, counted from the
+                first training row.
+        """
         clock = jax.device_get(self.stages["preprocessing"].clock)
         return clock.read(*dates_or_numbers(times))
 

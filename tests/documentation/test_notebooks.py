@@ -21,7 +21,9 @@ method, methods, overrides = "toy", ["toy"], {{}}
 def test_a_notebook_runs_with_a_tiny_model(path, tmp_path):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     notebook = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
+    kept = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert kept and "error" not in {output.output_type for output in kept}
+    assert path.stat().st_size < 400_000
     (parameters,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
     parameters.source += CHEAP
     nbclient.execute(notebook, cwd=str(tmp_path))

@@ -25,6 +25,10 @@ class Measurement:
             The first is by outermost name, such as a stage's. The second is by each operation's full name.
         note: what a reader should know about this row.
         error: why the program did not compile or run.
+
+    Examples:
+        >>> jaxtsad.Measurement(method="d3r", job="train", devices=1).estimated
+        False
     """
 
     method: str

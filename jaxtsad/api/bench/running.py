@@ -44,12 +44,9 @@ def bench(
 ) -> list[Measurement]:
     """Measures how fast methods train and score, on made-up rows.
 
-    Example:
-        >>> train, score = jaxtsad.bench("d3r", channels=25)
-        >>> score.per_second, score.memory_bytes
-
     Args:
         methods: names, or records of your own; by default, every method.
+        preset: their settings.
         overrides: new settings by dotted key, such as `{"compute.dtype": "bfloat16"}`.
         jobs: some of "train", "score" and "kernels". The last times the Pallas kernels against XLA on a
             real accelerator, and records the winners, which `compute.kernels="auto"` then follows.
@@ -66,6 +63,11 @@ def bench(
 
     Raises:
         InputError: for settings that cannot be used, or if the target's compiler is not installed.
+
+    Examples:
+        >>> (score,) = jaxtsad.bench("onestep", jobs="score", channels=3, rows=4096)
+        >>> score.size, score.per_second > 0
+        (4096, True)
     """
     refuse_fork()
     jobs, counts = _listed(jobs), _listed(devices)

@@ -21,7 +21,14 @@ from jaxtsad.runtime.hosts import together
 
 
 class EntityDetector(Mapping[str, Detector]):
-    """A `Detector` for each name in the column `by`. `fit(train, by=...)` and `load` make one."""
+    """A `Detector` for each name in the column `by`. `fit(train, by=...)` and `load` make one.
+
+    Examples:
+        >>> table = pd.DataFrame(train, columns=["a", "b", "c"]).assign(host=["east", "west"] * 1000)
+        >>> detectors = jaxtsad.fit(table, by="host")
+        >>> list(detectors), detectors["west"].columns
+        (['east', 'west'], ('a', 'b', 'c'))
+    """
 
     def __init__(self, by: str, detectors: Mapping[str, Detector]) -> None:
         self.by, self._detectors = by, dict(detectors)

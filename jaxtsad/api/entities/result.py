@@ -20,6 +20,12 @@ class EntityResult(Mapping[str, Result]):
     Attributes:
         by: the column that names the entities.
         places: for each entity, the places of its result's rows among the input's.
+
+    Examples:
+        >>> table = pd.DataFrame(train, columns=["a", "b", "c"]).assign(host=["east", "west"] * 1000)
+        >>> results = jaxtsad.fit(table, by="host").score(table, first_row=0)
+        >>> results.scores.shape, results["west"].scores.shape
+        ((2000,), (1000,))
     """
 
     by: str

@@ -20,7 +20,12 @@ from jaxtsad.storage.packing import checksum
 
 @dataclasses.dataclass(eq=False)
 class Estimator:
-    """Rows are consecutive in time. As in PyOD, a larger score is more anomalous, and 1 marks an anomaly.
+    """A detector for scikit-learn and PyOD. It works with `clone`, pipelines and pickle, and needs neither.
+
+    Rows are consecutive in time, so do not shuffle them. The signs are PyOD's, and not those of
+    scikit-learn's outlier detectors: a larger score is more anomalous, and 1 marks an anomaly. The training
+    input is recognised and scored in its own place, so `predict` of it equals `labels_`. Use before `fit`
+    raises scikit-learn's `NotFittedError`, where that is installed.
 
     Attributes:
         method, preset, overrides: as for `get_config`.
@@ -28,6 +33,10 @@ class Estimator:
         random_state: the seed; or a NumPy generator, or None, to draw one at each fit.
         detector_: after `fit`, the `Detector`.
         decision_scores_, labels_, threshold_: after `fit`, those of the training rows.
+
+    Examples:
+        >>> jaxtsad.Estimator().fit(train).predict(test)[610].item()
+        1
     """
 
     method: str | Method = DEFAULT_METHOD
@@ -74,7 +83,11 @@ class Estimator:
         return self._score(X).flags.astype(int)
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """(rows, 2) normal and anomalous shares. The second is `score / (score + threshold)`."""
+        """(rows, 2) normal and anomalous shares.
+
+        The second is `score / (score + threshold)`, which is above one half for a flagged row. It is not a
+        calibrated probability.
+        """
         result = self._score(X)
         total = result.scores + np.maximum(result.thresholds, 0)
         anomalous = np.divide(result.scores, total, out=result.flags.astype(float), where=total > 0)

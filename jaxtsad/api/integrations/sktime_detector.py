@@ -27,7 +27,7 @@ class SktimeDetector(BaseDetector):
         overrides: new values by dotted key.
         random_state: the seed; or a NumPy generator, or None, to draw one at each fit.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from jaxtsad.api.integrations.sktime_detector import SktimeDetector
         >>> train, test = np.random.default_rng(0).normal(size=(2, 600, 3))

@@ -25,11 +25,22 @@ def export_scorer(
 ) -> None:
     """Writes `detector.scorer` as a zip of `score`, `init` and `step`, each for `jax.export.deserialize`.
 
-    `about.json` beside them has the columns and the time axis. `docs/integration.md` gives the arguments.
+    They hold all that was learned, use the XLA kernels, and take float32. `score(values)` takes any number of
+    rows, and `step(state, values, count, last)` takes `step_rows`. Both give a dict of the `Scores`.
+
+    `about.json` beside them has the columns and the time axis. If its `clock` is `dated`, both take a
+    (rows, 2) int32 clock after the values. For a time `t` in nanoseconds since 1970, that holds
+    `round((t - origin) / interval)`, and `t` in whole minutes: on the local clock if `local`, else in UTC.
 
     Args:
-        platforms: those that it must run on; by default, this machine's.
+        detector: a fitted one.
+        path: the zip to write.
+        platforms: some of "cpu", "cuda", "rocm" and "tpu"; by default, this machine's. Only "cpu" has run.
         step_rows: the most rows that one call of `step` takes.
+
+    Examples:
+        >>> from jaxtsad.api.integrations.stablehlo import export_scorer
+        >>> export_scorer(detector, "scorer.zip", step_rows=32)
     """
     if step_rows < 1:
         raise InputError(f"a step needs at least 1 row, not {step_rows}")
@@ -68,6 +79,10 @@ def export(detector: Detector, path: str | os.PathLike[str], platforms: Sequence
 
     Args:
         platforms: those that it must run on; by default, this machine's.
+
+    Examples:
+        >>> from jaxtsad.api.integrations.stablehlo import export
+        >>> export(detector, "score.stablehlo")
     """
     shape = (*jax.export.symbolic_shape("batch"), detector.window, len(detector.columns))
     arguments = jax.ShapeDtypeStruct(shape, jnp.float32), jax.eval_shape(jax.random.key, 0)

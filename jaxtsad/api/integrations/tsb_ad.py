@@ -19,10 +19,9 @@ def run_tsb_ad(data_train: ArrayLike, data_test: ArrayLike, **HP: Any) -> np.nda
     Returns:
         (rows,) scores of `data_test`. A larger one is more anomalous.
 
-    Example:
-        ```python
-        scores = jaxtsad.run_tsb_ad(values[:2000], values, seed=1)
-        ```
+    Examples:
+        >>> jaxtsad.run_tsb_ad(train, np.concatenate([train, test]), seed=1).shape
+        (3000,)
     """
     train, test = np.asarray(data_train), np.asarray(data_test)
     settings = {key: HP.pop(key) for key in list(HP) if "." in key or key == "window"}

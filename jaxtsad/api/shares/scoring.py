@@ -32,6 +32,10 @@ class Share(NamedTuple):
         result: a `Result` for its stretch of a series, or an `EntityResult` for its entities or files.
             It is None if there are too few for this host to get one.
         rows: (rows,) the place of each of the result's rows in its input table, counted from 0.
+
+    Examples:
+        >>> jaxtsad.score_share(detector, test).rows[:3].tolist()
+        [0, 1, 2]
     """
 
     result: Result | EntityResult | None
@@ -59,15 +63,21 @@ def score_share(
 
     All hosts call it together, with the same arguments. Their shares join to what `detector.score` gives.
 
+    Of one series or table, a host reads its own rows of an array, a DataFrame or an `.npy` file; the row
+    groups of a Parquet file that hold them, so write several for each host; and its own range of bytes of
+    uncompressed delimited text. It reads all of any other file, with a warning: also of UTF-16, of a long
+    table, and of a file in which a quoted cell spans lines, a row has no time, or a share alone leaves a
+    guess open. One series stays on the devices until it is scored, so each needs room for its part.
+
     Args:
         detector: a `Detector`, or an `EntityDetector`, whose entities each go whole to one host.
         data: a path, a DataFrame or an array; or a list of paths, each of which goes whole to one host.
         first_row: as for `Detector.score`.
         options: how to read `data`.
 
-    Example:
-        share = jaxtsad.score_share(detector, "year.parquet")
-        share.to_frame().to_csv(f"scores-{jax.process_index()}.csv", index=False)
+    Examples:
+        >>> share = jaxtsad.score_share(detector, test)
+        >>> share.to_frame().to_csv(f"scores-{jax.process_index()}.csv", index=False)
     """
     refuse_fork()
     options = options or ReadOptions()

@@ -36,6 +36,16 @@ def load_dataset(
 
     Args:
         data_dir: the folder that holds the set's folder, or the set's own files.
+
+    Returns:
+        A `Case` for each series, with `train`, `test` and the test rows' `labels`. Where the publisher gives
+        them, it also has a labelled `validation` split, and `causes`: each event's `start`, `stop`
+        (exclusive) and `channels` (from 0).
+
+    Examples:
+        >>> from jaxtsad.io.datasets import load_dataset
+        >>> next(load_dataset("asd", series="omi-1")).train.values.shape
+        (8640, 19)
     """
     found, dataset = _find(name, data_dir), DATASETS[name]
     if not found:

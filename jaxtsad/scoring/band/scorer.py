@@ -29,8 +29,9 @@ class Bounds(NamedTuple):
 class BandScorer(struct.PyTreeNode, eq=False):
     """The branch of the scorer that gives the band. It holds no row back. Its leaves were learned.
 
-    Example:
-        expected, lower, upper, departures = jax.jit(detector.band)(values)
+    Examples:
+        >>> jax.jit(detector.band)(test).upper.shape
+        (1000, 3)
     """
 
     stages: chain.Stages

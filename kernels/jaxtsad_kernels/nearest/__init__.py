@@ -47,6 +47,11 @@ def nearest_windows(
     Returns:
         Two arrays of (..., queries): the distance in float32 or wider, and the index in int32. A query with
         no key left at a finite distance gets infinity and -1, and no gradient.
+
+    Examples:
+        >>> from jaxtsad_kernels import nearest_windows
+        >>> nearest_windows(np.array([[1.0, 1.0]]), np.array([[0.0, 3.0], [1.0, 2.0]])).index.tolist()
+        [1]
     """
     dtype = jnp.promote_types(jnp.result_type(queries, keys, float), "float32")
     queries, keys = jnp.asarray(queries, dtype), jnp.asarray(keys, dtype)

@@ -14,7 +14,8 @@ def offset_subtraction(
 ) -> jax.Array:
     """Of the differences `a[t] - b[t + shift]` with `|shift| <= reach`, the one nearest to zero.
 
-    `b` is extended by its edge rows. Ties go to the first of the shifts 0, 1 to `reach`, -1 to `-reach`.
+    `b` is extended by its edge rows. Ties go to the first of the shifts 0, 1 to `reach`, -1 to `-reach`,
+    which also takes the gradient. The inputs must be finite. It has no second derivative, and XLA runs `jvp`.
 
     Args:
         a, b: (..., rows, channels). Their shapes broadcast.
@@ -24,6 +25,11 @@ def offset_subtraction(
 
     Returns:
         (..., rows, channels), in the inputs' floating type.
+
+    Examples:
+        >>> from jaxtsad_kernels import offset_subtraction
+        >>> offset_subtraction(np.array([[1.0], [5.0]]), np.array([[4.0], [2.0]]), reach=1).tolist()
+        [[-1.0], [1.0]]
     """
     if not isinstance(reach, numbers.Integral) or reach < 0:
         raise ValueError(f"reach must be a whole number of rows, 0 or more: {reach!r}")

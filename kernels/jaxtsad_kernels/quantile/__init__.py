@@ -19,7 +19,7 @@ def sliding_rank(blocks: jax.Array, windows: Sequence[tuple[int, int]]) -> jax.A
     Returns:
         (blocks,). Where a window would start before the first value, the result is NaN.
 
-    Example:
+    Examples:
         >>> sliding_rank(jnp.array([[5.0, 1], [4, 2], [0, 3]]), [(3, 1)])  # The median of three.
         Array([nan,  2.,  2.], dtype=float32)
     """

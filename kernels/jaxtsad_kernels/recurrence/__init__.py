@@ -38,7 +38,7 @@ def block_recurrence(
     Returns:
         (blocks, fields, columns). Derivatives are those of a plain `lax.scan`.
 
-    Example:
+    Examples:
         >>> def total(constants, state, sum_rows):
         ...     return [constants[0] * state[0] + sum_rows(lambda rows: [rows])[0]]
         >>> block_recurrence(total, jnp.ones((3, 2, 1)), jnp.zeros((1, 1)), jnp.full((1, 1), 0.5)).ravel()

@@ -12,6 +12,9 @@ def shallow_attention(
 ) -> jax.Array:
     """Dot-product attention, for heads of up to some twenty numbers. It runs in XLA on every platform.
 
+    On a CPU it takes a few sequences at a time, with the queries along the vectors, and its gradient computes
+    the weights again. Its exponential is within 3e-7 of the exact one's size. It has no second derivatives.
+
     Args:
         q: (..., queries, heads, depth).
         k, v: (..., keys, heads, depth). Batch dimensions broadcast.
@@ -20,6 +23,12 @@ def shallow_attention(
 
     Returns:
         An array laid out like `q`, in the floating type of `q`, `k` and `v`.
+
+    Examples:
+        >>> from jaxtsad_kernels import shallow_attention
+        >>> q = k = v = np.ones((10, 2, 4))
+        >>> shallow_attention(q, k, v, scale=0.5).shape
+        (10, 2, 4)
     """
     dtype, tokens = jnp.result_type(q, k, v, float), -1 if tokens_last else -3
     q, k, v = (jnp.asarray(x, dtype) for x in (q, k, v))

@@ -25,6 +25,9 @@ def topk_attention(
     A ratio keeps `max(int(ratio * keys), 1)` keys, and every key that ties with the last of them. So the
     order of the keys never matters. Scores are scaled by `depth ** -0.5`.
 
+    Products of float32 inputs run at full precision on every platform, since rounding would change which keys
+    are kept. The inputs must be finite. There is no second derivative, and `jvp` runs in XLA.
+
     Args:
         q: (..., queries, heads, depth).
         k, v: (..., keys, heads, depth). Batch dimensions broadcast.
@@ -35,6 +38,12 @@ def topk_attention(
 
     Returns:
         (..., queries, heads, depth), in the floating type of `q`, `k` and `v`.
+
+    Examples:
+        >>> from jaxtsad_kernels import topk_attention
+        >>> q = k = v = np.ones((10, 2, 4))
+        >>> topk_attention(q, k, v, ratios=(0.5,)).shape
+        (10, 2, 4)
     """
     if len(ratios) == 0 or not all(0 < ratio <= 1 for ratio in ratios):
         raise ValueError(f"ratios must be one or more shares, each above 0 and at most 1: {ratios}")

@@ -46,6 +46,10 @@ def from_torch(
 
     Raises:
         InputError: for a checkpoint that is damaged or another network's, with the key at fault.
+
+    Examples:
+        >>> jaxtsad.from_torch("ddmt_checkpoint.pth", "train.csv").config.preset
+        'released'
     """
     if method is not None and (not isinstance(method, str) or method not in LAYOUTS):
         raise unknown("method with released checkpoints", str(method), LAYOUTS)
