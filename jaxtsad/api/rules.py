@@ -33,7 +33,7 @@ def without_quiet_periods(segments: Sequence[Any], rules: OperatorRules | None) 
         if series.times is None:
             return series
         quiet = rules.quiet_cells(series.times, series.utc_offsets)
-        rows = quiet.all(1)
+        rows = np.asarray(quiet.all(1))
         quiet[rows] = False
         values = np.where(quiet, np.nan, series.values) if quiet.any() else series.values
         excluded = rows if series.excluded is None else rows | series.excluded

@@ -133,9 +133,9 @@ def _as_arrays(settings: Sequence[Mapping[str, Any]], periods: list[Quiet]) -> O
         return np.array([own.get(key, default) for own in settings])
 
     above, below = field("above", np.inf), field("below", -np.inf)
-    least = field("least_change", (0.0, 0.0)).T
-    fields = field("direction", 0), *least, field("least_rows", 1), field("mute", False), above, below
-    return OperatorRules(*fields, quiet=periods)  # type: ignore[misc]
+    least_change, least_share = field("least_change", (0.0, 0.0)).T
+    sign, least_rows, mute = field("direction", 0), field("least_rows", 1), field("mute", False)
+    return OperatorRules(sign, least_change, least_share, least_rows, mute, above, below, periods)
 
 
 def _tables(given: Mapping[str, Any], prefix: str = "") -> list[tuple[str, dict[str, Any]]]:
@@ -167,10 +167,14 @@ def _channels(name: str, columns: Sequence[str]) -> list[int]:
     raise InputError(f"the rules name an {unknown('channel', name, columns)}")
 
 
+def _is_finite(number: Any) -> bool:
+    return abs(number) < math.inf  # `math.isfinite` fails on a huge whole number.
+
+
 def _value(name: str, key: str, value: Any) -> Any:
     if key not in _WANTED:
         raise InputError(f"the rule for {name!r} has an {unknown('key', key, _WANTED)}")
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < math.inf
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and _is_finite(value)
     if key == "direction" and isinstance(value, str) and value.lower() in _SIGNS:
         return _SIGNS[value.lower()]
     if key == "least_change" and isinstance(value, str) and (percent := _PERCENTAGE.fullmatch(value)):

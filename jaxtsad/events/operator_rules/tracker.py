@@ -91,7 +91,9 @@ class RuledTracker(BandTracker):
             upwards, downwards = _BREACH * self._rules.margin * self._bars.size.reshape(-1, 2).T
             departures = np.where(above, upwards + np.abs(band.departures), departures)
             departures = np.where(below, -downwards - np.abs(band.departures), departures)
-            self._breaches += (first_row + np.column_stack(find_runs(breached.any(1))) - [0, 1]).tolist()
+            self._breaches += (
+                first_row + np.column_stack(find_runs(np.asarray(breached.any(1)))) - [0, 1]
+            ).tolist()
         return super()._arrive(values, band._replace(departures=departures.astype(band.departures.dtype)))
 
     def _is_slight(self, values: Any, expected: Any, channels: Any) -> Any:

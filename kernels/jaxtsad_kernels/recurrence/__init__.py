@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtsad_kernels.dispatch import Call, bind, run
 from jaxtsad_kernels.recurrence import reference
 
-Step = Callable[[Sequence[jax.Array], Sequence[jax.Array], Callable[..., Any]], Sequence[jax.Array]]
+Step = Callable[[Sequence[jax.Array], Sequence[jax.Array], Any], Sequence[jax.Array]]
 
 
 def block_recurrence(
@@ -49,8 +49,8 @@ def block_recurrence(
         raise ValueError(
             f"blocks, state and constants must have 3, 2 and 2 axes, and equal columns: {shapes}"
         )
-    step = step if summed else reference.OfRows(step)
-    call = Call(__name__, step, (3, 2, 2), implementation, interpret, _result_types(len(state)))
+    marked = step if summed else reference.OfRows(step)
+    call = Call(__name__, marked, (3, 2, 2), implementation, interpret, _result_types(len(state)))
     return run(call, blocks, state, constants, differentiable=_states)
 
 
