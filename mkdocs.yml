@@ -33,7 +33,7 @@ plugins:
             docstring_section_style: list
             docstring_options: { warnings: false }
 nav:
-  - index.md
+  - Home: index.md
   - tutorial.md
   - Guides: [data.md, scale.md, service.md, benchmarking.md, production.md, integration.md, adding-a-method.md, upgrading.md]
   - Reference: [python.md, cli.md, configuration.md, events.md, report.md, metrics.md, datasets.md, kernels.md, architecture.md]

@@ -32,6 +32,9 @@ def unfused(step: Callable[..., Any], *arrays: Any, **static: Hashable) -> Any:
     return _unfused(step, tuple(static.items()))(*arrays)
 
 
+apart = unfused  # Programs of release 2 may import it so.
+
+
 @functools.lru_cache(maxsize=1024)
 def _unfused(step: Callable[..., Any], static: tuple[tuple[str, Any], ...]) -> Callable[..., Any]:
     def marked(inlineable: str, function: Callable[..., Any]) -> Callable[..., Any]:
