@@ -27,8 +27,9 @@ class Measurement:
         error: why the program did not compile or run.
 
     Examples:
-        >>> jaxtsad.Measurement(method="d3r", job="train", devices=1).estimated
-        False
+        >>> (measured,) = jaxtsad.bench("ddmt", jobs="score", channels=3, rows=512)
+        >>> measured.per_second > 0, measured.estimated
+        (True, False)
     """
 
     method: str
