@@ -34,11 +34,10 @@ def with_band(calibration: Calibration, encoder: Encoder, reference: Split) -> C
     return calibration._replace(band=band, bars=bars._asdict())
 
 
-def band_parts(runner: BandRunner, encoder: Encoder, series: Series, last: bool) -> Iterator[BandRows]:
-    """The band of the next rows, oldest first, a part at a time."""
+def _with_units(parts: Iterator[dict[str, np.ndarray]], encoder: Encoder) -> Iterator[BandRows]:
     scaler = encoder.scaler
     units = np.stack([scaler.scale, np.where(scaler.known, scaler.offset, np.nan)])
-    return (BandRows(**part, units=units) for part in runner.push(series, last))
+    return (BandRows(**part, units=units) for part in parts)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +65,7 @@ class SeriesBand:
         if isinstance(band, Split):
             band = fit_band([*band.trained, *band.held_out], self.encoder)[0]
         runner = BandRunner(self.encoder, BandStage(band, self.kernels), self.first_row)
-        return band_parts(runner, self.encoder, self.series.oldest_first(), last=True)
+        return _with_units(runner.push(self.series.oldest_first(), last=True), self.encoder)
 
 
 class StreamBand:
@@ -83,11 +82,23 @@ class StreamBand:
             return None
         return cls(model.encoder, BandStage(band, optional_kernels(model.config)), first_row)
 
-    def push(self, arrived: Series, last: bool, returned: int) -> BandRows:
-        """The band of the waiting and the `arrived` rows. The first `returned` then wait no longer."""
-        rows = join_bands([*self._waiting, *band_parts(self._runner, self._encoder, arrived, last)])
+    def push(self, arrived: Series, last: bool, returned: int, at_once: bool = True) -> BandRows:
+        """The band of the waiting and the `arrived` rows. The first `returned` then wait no longer.
+
+        Unless it is wanted `at_once`, it may end anywhere after those, so that small pushes share one run.
+        """
+        known = sum(len(part.signals) for part in self._waiting)
+        if at_once or last or not known or known < returned:
+            self._catch_up()
+            self._waiting += _with_units(self._runner.push(arrived, last), self._encoder)
+        else:
+            self._runner.defer(arrived)
+        rows = join_bands(self._waiting)
         self._waiting = [rows.rows(returned)]
         return rows
+
+    def _catch_up(self) -> None:
+        self._waiting += _with_units(self._runner.catch_up(), self._encoder)
 
     def replay(self, recent: Series, first_row: int, waiting: int) -> None:
         """Starts from a stream's recent rows, of which the last `waiting` have not been returned."""
@@ -95,7 +106,8 @@ class StreamBand:
         self.push(recent, False, len(recent) - waiting)
 
     def snapshot(self) -> list[Any]:
-        return [self._runner.snapshot(), self._waiting]
+        self._catch_up()
+        return [self._runner.snapshot(), [join_bands(self._waiting)] if self._waiting else []]
 
     def restore(self, saved: list[Any]) -> None:
         self._runner.restore(saved[0])

@@ -201,7 +201,7 @@ class Stream:
     def _score(self, arrived: Series, last: bool) -> Result:
         scored = self._new_scores(arrived, last)
         count, changes = len(scored["scores"]), []
-        band = self._band.push(arrived, last, count) if self._band else None
+        band = self._band.push(arrived, last, count, at_once=bool(self._tracker)) if self._band else None
         has_quiet_periods = self._rules.operator is not None and self._rules.operator.quiet
         dates = self._recent.dates_up_to(arrived, self.waiting) if has_quiet_periods else {}
         series = self._first_rows(count, dates)

@@ -20,6 +20,7 @@ from jaxtsad_kernels.target import KERNELS, Target, local_device, local_platform
 
 TOLERANCES = {"float32": 1e-4, "bfloat16": 3e-2}
 _CALLS_IN_FLIGHT = 10  # Lets an accelerator work while the host dispatches.
+_ENOUGH_SECONDS = 1.0  # A CPU takes this long for one repeat of the largest cases.
 
 
 def largest_error(results: Sequence[Any], expected: Sequence[Any]) -> float:
@@ -35,8 +36,8 @@ def as_cell(failure: Exception) -> str:
 
 def _milliseconds(function: Callable[..., Any], arrays: Sequence[jax.Array], repeats: int) -> float:
     jax.block_until_ready(function(*arrays))
-    taken = []
-    for _ in range(repeats):
+    taken: list[float] = []
+    while len(taken) < repeats and sum(taken) < _ENOUGH_SECONDS:
         start = time.perf_counter()
         jax.block_until_ready([function(*arrays) for _ in range(_CALLS_IN_FLIGHT)])
         taken.append(time.perf_counter() - start)
@@ -101,7 +102,7 @@ def implementations_here() -> list[str]:
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--batch", type=int, default=128, help="windows in a call")
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=5, help="at most; fewer once a second has passed")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--dtypes", nargs="+", choices=TOLERANCES, default=list(TOLERANCES))
     options = parser.parse_args(arguments)

@@ -13,6 +13,21 @@ def smoothed(toy):
     return toy.with_settings({"score.smoothing": (3, 9), "threshold.kind": "streaming_spot"})
 
 
+def test_a_stream_without_events_gives_the_whole_series_band_from_a_reused_array(smoothed, tmp_path):
+    stream, reused, parts = smoothed.stream(), np.empty_like(TEST[:1]), []
+    for number, row in enumerate(TEST[:100]):
+        reused[0] = row
+        parts.append(stream.push(reused))
+        if number == 50:
+            stream.save(tmp_path / "state")
+            stream = smoothed.stream(tmp_path / "state")
+    parts.append(stream.flush())
+    whole = smoothed.score(TEST[:100])
+    for name in ("expected", "lower", "upper"):
+        streamed = np.concatenate([getattr(part, name) for part in parts])
+        np.testing.assert_allclose(streamed, getattr(whole, name), atol=1e-4)
+
+
 def test_row_by_row_with_a_restart_at_each_equals_the_batch(smoothed, tmp_path):
     stream, parts = smoothed.stream(), []
     for row in TEST[:60]:

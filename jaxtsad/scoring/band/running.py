@@ -1,5 +1,6 @@
 """Running the band from the host, for a whole series or a stream."""
 
+import operator
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,10 +8,12 @@ import jax
 import numpy as np
 
 from jaxtsad.data.encoding import Encoder
+from jaxtsad.data.rows import Rows
 from jaxtsad.data.series import Series
 from jaxtsad.scoring import chain
 from jaxtsad.scoring.band.stage import BandStage
 from jaxtsad.scoring.chunks import Chunk, State
+from jaxtsad.scoring.driver import join
 from jaxtsad.scoring.stages.filling import Filling
 from jaxtsad_kernels.target import WIDE_VECTORS
 
@@ -38,6 +41,7 @@ class BandRunner:
         suited = 2 ** int(np.log2(_CHUNK_CELLS / len(encoder.columns) + 1))
         self._capacity = capacity or min(max(suited, 64), _MOST_ROWS)
         self._host: State = self._preprocessor.init(first_row)
+        self._deferred: list[Rows] = []
         self._stages, self._state = jax.device_put((stages, chain.init(stages)), jax.local_devices()[0])
 
     def push(self, series: Series, last: bool) -> Iterator[dict[str, np.ndarray]]:
@@ -45,18 +49,33 @@ class BandRunner:
         pending = None
         for first in range(0, max(len(series), 1), self._capacity):
             stop = first + self._capacity
-            started = self._start(series[first:stop], last and stop >= len(series))
+            started = self._start(self._measure(series[first:stop]), last and stop >= len(series))
             if pending is not None:  # The device works on one chunk while the host takes the one before.
                 yield _collect(*pending)
             pending = started
         if pending is not None:
             yield _collect(*pending)
 
-    def _start(self, series: Series, last: bool) -> tuple[np.ndarray, Chunk]:
+    def defer(self, series: Series) -> None:
+        """Takes the next rows without running them. Call `catch_up` before a `push` or a `snapshot`."""
+        self._deferred.append(jax.tree.map(np.array, self._measure(series)))
+
+    def catch_up(self) -> Iterator[dict[str, np.ndarray]]:
+        """What `push` would have given for the deferred rows."""
+        if self._deferred:
+            rows, self._deferred = join(self._deferred), []
+            for first in range(0, len(rows.values), self._capacity):
+                chunk = jax.tree.map(operator.itemgetter(slice(first, first + self._capacity)), rows)
+                yield _collect(*self._start(chunk, last=False))
+
+    def _measure(self, series: Series) -> Rows:
+        self._host, measured = self._preprocessor.measure(self._host, *self._preprocessor.inputs(series))
+        return measured
+
+    def _start(self, measured: Rows, last: bool) -> tuple[np.ndarray, Chunk]:
         preprocessor = self._preprocessor
-        self._host, measured = preprocessor.measure(self._host, *preprocessor.inputs(series))
         centred = measured._replace(values=preprocessor.scaler.centred(measured.values, preprocessor.clip))
-        chunk = Chunk(jax.tree.map(self._padded, centred), np.int32(len(series)), np.bool_(last))
+        chunk = Chunk(jax.tree.map(self._padded, centred), np.int32(len(measured.values)), np.bool_(last))
         self._state, chunk = _step(self._stages, self._state, chunk)
         return measured.values, chunk
 
@@ -69,6 +88,7 @@ class BandRunner:
         return [self._host, jax.device_get(self._state)]
 
     def restore(self, saved: list[Any]) -> None:
+        self._deferred = []
         self._host, self._state = saved[0], jax.device_put(saved[1], jax.local_devices()[0])
 
 
