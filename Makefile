@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# A worker that crashes must fail the run: its restart can hang.
+PYTEST := $(BIN)/pytest -n 2 --dist loadgroup --max-worker-restart=0
 OF_THE_DEFAULT := tests/scoring/test_scorer.py tests/methods/onestep tests/events/test_situations.py
 
 .PHONY: demo test test-slow test-optimised test-newest docs lint tpu-check gpu-check
@@ -9,14 +11,14 @@ demo: $(VENV)/.installed
 	$(BIN)/jaxtsad demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(PYTEST)
 
 test-slow: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadgroup -m slow
+	$(PYTEST) -m slow
 
 # The other tests switch XLA's optimiser off, to compile sooner.
 test-optimised: $(VENV)/.installed-dev
-	XLA_FLAGS= $(BIN)/pytest -n 2 --dist loadgroup $(OF_THE_DEFAULT)
+	XLA_FLAGS= $(PYTEST) $(OF_THE_DEFAULT)
 
 test-newest:
 	bash .ci/newest-jax $(OF_THE_DEFAULT) tests/compatibility/test_fixtures.py tests/kernels/test_sequential.py

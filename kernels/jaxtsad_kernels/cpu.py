@@ -69,7 +69,8 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return function(*arrays), [array.ravel()[:1] for array in arrays]
 
     kernel = marked(True, marked(False, reading_all))  # The inner mark is for the calls within it.
-    return lambda *arrays: kernel(*arrays)[0]
+    # Without the barrier, XLA would fold a constant argument into the kernel, and so leave it unread.
+    return lambda *arrays: kernel(*lax.optimization_barrier(arrays))[0]
 
 
 def in_tiles(function: Callable[..., Sequence[Array]], arrays: Sequence[Array], count: int, most: int) -> Any:
