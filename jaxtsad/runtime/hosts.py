@@ -17,6 +17,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from jaxtsad.errors import InputError, TrainingError
+from jaxtsad.runtime.sharding import SPLIT, device_mesh, place
 from jaxtsad_kernels import winners
 
 _HEARTBEAT_SECONDS = 30  # How long the others outlive a host that was killed.
@@ -64,6 +65,8 @@ def _connect() -> None:
     """CPUs connect at their first exchange, and allow it only 30 seconds. It carries host 0's kernels."""
     with stdout_to_stderr():
         winners.agree_on(exchange(winners.recorded())[0])
+        # An exchange waits only for a host's first device. This sum connects all, and waits for each.
+        place(np.zeros(jax.device_count()), device_mesh(), SPLIT).sum().block_until_ready()
 
 
 def _own_gpu() -> int | None:
