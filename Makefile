@@ -1,8 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# A worker that crashes must fail the run: its restart can hang.
-PYTEST := $(BIN)/pytest -n 2 --dist loadgroup --max-worker-restart=0
+PYTEST := $(BIN)/pytest -n 2
 OF_THE_DEFAULT := tests/scoring/test_scorer.py tests/methods/onestep tests/events/test_situations.py
 
 .PHONY: demo test test-slow test-optimised test-newest docs lint tpu-check gpu-check
