@@ -35,20 +35,23 @@ def unfused(step: Callable[..., Any], *arrays: Any, **static: Hashable) -> Any:
 apart = unfused  # Programs of release 2 may import it so.
 
 
+def _marked(function: Callable[..., Any], **metadata: str) -> Callable[..., Any]:
+    """`function`, as a call that carries `metadata` for XLA."""
+    jitted = jax.jit(function)
+
+    def call(*arrays: Any) -> Any:
+        with set_xla_metadata(**metadata):
+            return jitted(*arrays)
+
+    return call
+
+
 @functools.lru_cache(maxsize=1024)
 def _unfused(step: Callable[..., Any], static: tuple[tuple[str, Any], ...]) -> Callable[..., Any]:
-    def marked(inlineable: str, function: Callable[..., Any]) -> Callable[..., Any]:
-        jitted = jax.jit(function)
-
-        def call(*arrays: Any) -> Any:
-            with set_xla_metadata(inlineable=inlineable):
-                return jitted(*arrays)
-
-        return call
-
     # Without the inner mark, each call within the step would be kept apart too.
-    fusible = marked("true", functools.partial(step, **dict(static)))
-    return jax.jit(functools.partial(lax.platform_dependent, cpu=marked("false", fusible), default=fusible))
+    fusible = _marked(functools.partial(step, **dict(static)), inlineable="true")
+    kept_apart = _marked(fusible, inlineable="false")
+    return jax.jit(functools.partial(lax.platform_dependent, cpu=kept_apart, default=fusible))
 
 
 def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -57,18 +60,13 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     It may hold only element-wise steps, slices and loops, and runs on one thread.
     """
 
-    def marked(apart: bool, function: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*arrays: Any) -> Any:
-            with set_xla_metadata(inlineable=str(not apart).lower(), xla_cpu_small_call=str(apart).lower()):
-                return jax.jit(function)(*arrays)
-
-        return call
-
     def reading_all(*arrays: Array) -> Any:
         # XLA aborts on a kernel that has an argument which it does not read.
         return function(*arrays), [array.ravel()[:1] for array in arrays]
 
-    kernel = marked(True, marked(False, reading_all))  # The inner mark is for the calls within it.
+    # The inner mark is for the calls within the kernel.
+    inner = _marked(reading_all, inlineable="true", xla_cpu_small_call="false")
+    kernel = _marked(inner, inlineable="false", xla_cpu_small_call="true")
     # Without the barrier, XLA would fold a constant argument into the kernel, and so leave it unread.
     return lambda *arrays: kernel(*lax.optimization_barrier(arrays))[0]
 
