@@ -42,11 +42,12 @@ def test_a_killed_pod_resumes_and_equals_one_process(name, tmp_path, record_prop
     record_property("largest difference", float(np.abs(outcome["scores"] - expected).max() / expected.max()))
 
 
-def test_the_default_command_on_a_pod_equals_one_process(tmp_path):
+@pytest.mark.parametrize("devices", [(1, 1), (2, 2)])
+def test_the_default_command_on_a_pod_equals_one_process(devices, tmp_path):
     rows = np.concatenate([lives.TRAIN, lives.TEST])
     np.save(tmp_path / "rows.npy", rows)
     command = "detect", tmp_path / "rows.npy", "--train-rows", 600, "--distributed"
-    hosts = launch("jaxtsad", *command, devices=(2, 2))
+    hosts = launch("jaxtsad", *command, devices=devices)
     assert_succeeded(hosts)
     assert hosts[1].stdout == ""
     expected = jaxtsad.fit(rows[:600]).score(rows, first_row=0).scores
