@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from ml_collections import ConfigDict
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from benchmarks.accuracy.folders import tsb_buffer
 from jaxtsad.api.result import Result
@@ -23,6 +24,7 @@ from jaxtsad.scoring.stages.smoothing import Smoothing
 from jaxtsad.scoring.thresholds import on_host, start_threshold, threshold_stage
 
 _LAGS = 8
+_AVERAGED_ROWS = 31
 _EXPLAINED_VARIANCE = 0.9
 _RIDGE = 10.0
 _VARIANCE_FLOOR = 0.01
@@ -76,6 +78,16 @@ def _ar(train: np.ndarray, seed: int) -> Scorer:
 def _ar_mahalanobis(train: np.ndarray, seed: int) -> Scorer:
     ar, mahalanobis = _ar(train, seed), _mahalanobis(train, seed)
     return lambda values: ar(values) + mahalanobis(values) / 3
+
+
+def _moving_average(train: np.ndarray, seed: int) -> Scorer:
+    """The squared distance from a centred moving average, over each channel's usual one."""
+
+    def errors(values: np.ndarray) -> np.ndarray:
+        return (values - ndimage.uniform_filter1d(values, _AVERAGED_ROWS, axis=0)) ** 2
+
+    usual = errors(train).mean(0)
+    return lambda values: errors(values) / (usual + _VARIANCE_FLOOR)
 
 
 def _by_window(train: np.ndarray, fit: Callable[[np.ndarray, int], Scorer]) -> Scorer:
@@ -142,6 +154,7 @@ BASELINES = {
     "mahalanobis": _mahalanobis,
     "ar": _ar,
     "ar_mahalanobis": _ar_mahalanobis,
+    "moving_average": _moving_average,
     "sub_pca": _sub_pca,
     "matrix_profile": _matrix_profile,
 }

@@ -72,7 +72,8 @@ def _best_vote(labels: np.ndarray, errors: np.ndarray, squared: np.ndarray) -> F
 def _imdiffusion(detector: Any, result: Result, case: Case, seed: int) -> Figures:
     errors, squared = result.scores[:, None], np.ones(1)
     if isinstance(detector, Detector) and len(detector.model.calibration.readout.get("thresholds", ())) > 1:
-        errors, squared = voter_errors(detector.config, through_windows(detector.model, case.test, None)[1])
+        residuals = through_windows(detector.model, case.test, None)[1]
+        errors, squared = voter_errors(detector.config, residuals, detector.model.calibration.readout)
     chance = _best_vote(case.labels, _noise(seed, len(result), 1), np.ones(1))
     return _beside(_best_vote(case.labels, errors, squared), chance, "pa_f1", "detection_delay")
 

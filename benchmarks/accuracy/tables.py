@@ -28,6 +28,8 @@ SAMPLER_KEYS = {"score.sampler", "score.sampler_steps"}
 _MARKED = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _SHARES = ("false_alarm_rate", "event_recall")
 SUITE = ("tsb-u", "msl", "smd", "asd", "gcp", "other")
+SERVERS = ("smd", "asd", "gcp")
+PAPER_METHODS = [name for name in METHODS if name != DEFAULT_METHOD]
 _ABSENT = "not run"
 
 
@@ -148,7 +150,7 @@ def _on_suite(entries: Sequence[Entry], name_of: Callable[[Entry], str | None], 
 
 
 def _detector_name(entry: Entry) -> str | None:
-    return f"`{entry.method}`" if entry.stock else None
+    return f"`{entry.method}`" if entry.stock and entry.method not in PAPER_METHODS else None
 
 
 def _change_name(entry: Entry) -> str | None:
@@ -197,19 +199,28 @@ def _events(entries: Sequence[Entry]) -> str:
     )
 
 
+def on_servers(entries: Sequence[Entry], method: str, **changes: Any) -> list[float]:
+    """A `fast` preset's VUS-PR on each of `SERVERS`, and then their mean."""
+    figures = [_mean(_stock_runs(entries, method, f"suite/{name}", **changes), "vus_pr") for name in SERVERS]
+    return [*figures, float(np.mean(figures))]
+
+
 def _presets(entries: Sequence[Entry]) -> str:
-    columns = {
-        "SMD: stretches found": ".0%",
-        "Events that are right": ".0%",
-        "Normal rows in events": ".1%",
-        "ASD: float32": ".3f",
-        "bfloat16": ".3f",
-    }
+    titles = [*(f"`{name}`" for name in SERVERS), "Mean", "Untrained", "`asd` in bfloat16"]
+    rows = []
+    for method in PAPER_METHODS:
+        untrained = on_servers(entries, method, **{"train.steps": 0})[-1]
+        halved = on_servers(entries, method, **{"compute.dtype": "bfloat16"})[SERVERS.index("asd")]
+        figures = [*on_servers(entries, method), untrained, halved]
+        rows.append([f"`{method}`", *_cells(figures, [".3f"] * len(titles))])
+    return _markdown(["Method", *titles], rows)
+
+
+def _presets_events(entries: Sequence[Entry]) -> str:
+    columns = {"Stretches found": ".0%", "Events that are right": ".0%", "Normal rows in events": ".1%"}
     shares, rows = ("stretches_found", "event_precision", "normal_rows_in_events"), []
-    for method in (name for name in METHODS if name != DEFAULT_METHOD):
+    for method in PAPER_METHODS:
         values = [_mean(_stock_runs(entries, method, "smd"), f"events.{share}") for share in shares]
-        for changes in {}, {"compute.dtype": "bfloat16"}:
-            values.append(_mean(_stock_runs(entries, method, "asd", **changes), "vus_pr"))
         rows.append([f"`{method}`", *_cells(values, columns.values())])
     return _markdown(["Method", *columns], rows)
 
@@ -218,6 +229,7 @@ TABLES: dict[str, Callable[[Sequence[Entry]], str]] = {
     "suite": lambda entries: _on_suite(entries, _detector_name, "Detector"),
     "events": _events,
     "presets": _presets,
+    "presets_events": _presets_events,
     "scores": lambda entries: _by_method(entries, ("smd", "asd", "msl"), ("vus_pr", "auc_pr")),
     "alarms": lambda entries: _by_method(entries, ("smd", "asd"), ("affiliation_f1", *_SHARES)),
     "ablation": lambda entries: _on_suite(entries, _change_name, "Change"),

@@ -159,5 +159,7 @@ class Trial:
         """A name for all that the weights depend on. The picked epoch depends on how rows are scored, too."""
         free = ("threshold.",) if PICKS_EPOCH in self.protocols else _SCORE_TIME
         settings = [item for item in flatten(self.config).items() if not item[0].startswith(free)]
-        digest = hashlib.sha256(repr(settings).encode() + self.case.train.values.tobytes()).hexdigest()
-        return f"{self.method}-{self.case.name}-{self.seed}-{digest[:12]}"
+        train = self.case.train
+        digest = hashlib.sha256(repr(settings).encode() + train.values.tobytes())
+        digest.update(b"" if train.times is None else train.times.tobytes())
+        return f"{self.method}-{self.case.name}-{self.seed}-{digest.hexdigest()[:12]}"

@@ -64,6 +64,11 @@ class Experiment:
         return plain(fields | {"protocol": self.protocol, "data": [self.data.dataset, *self.data[2:]]})
 
 
+def control(row: Experiment, label: str = "Untrained") -> Experiment:
+    """The same with the network's first weights, which shows how much of a figure training earns."""
+    return row.but(label, {"train.steps": 0}, seeds=(0,), published={}, against=row.label, point=None)
+
+
 class Table(NamedTuple):
     """What a page shows of some rows.
 

@@ -16,7 +16,7 @@ TITLES = evaluation.TITLES | {
     "anomalous_error": "Error of anomalous rows",
     "error_gap": "Their difference",
 }
-_LOWER_IS_BETTER = ("detection_delay", "error", "normal_error")
+LOWER_IS_BETTER = ("detection_delay", "error", "normal_error")
 
 
 def _number(figure: str, value: float | None) -> str:
@@ -61,7 +61,7 @@ def _changes(table: Table, runs: Runs) -> Iterator[Row]:
             cells[TITLES[figure]] = _mean(own, figure)
             if row.against in by_label:
                 lost = (by_label[row.against][figure] - own[figure]).dropna() * (-1) ** (
-                    figure in _LOWER_IS_BETTER
+                    figure in LOWER_IS_BETTER
                 )
                 cells[TITLES[figure]] += f" ({(lost > 0).sum()}/{len(lost)})"
         yield cells

@@ -8,13 +8,15 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy.records import DEFAULT_VARIANT, mean_figures
 from benchmarks.accuracy.tables import RESULTS, SAMPLER_KEYS, Entry, read_entries
+from benchmarks.papers.claims import Claim
 from benchmarks.papers.experiments import Runs, Table
-from benchmarks.papers.layouts import LAYOUTS, Row
-from benchmarks.papers.plans import PAPERS
+from benchmarks.papers.layouts import LAYOUTS, TITLES, Row
+from benchmarks.papers.plans import CLAIMS, PAPERS
 from benchmarks.papers.plots import plot
 from jaxtsad.storage.atomic import replacing
 
@@ -22,6 +24,7 @@ PAGES = Path(__file__).parents[2] / "docs/methods"
 _MARKED = re.compile(r"(<!-- results: ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _TABLE = re.compile(r"(<!-- table: (\w+) (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _OTHER_TABLES = re.compile(r"(<!-- other tables: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+_VERDICTS = re.compile(r"(<!-- verdicts: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def _chain(entry: Entry) -> str:
@@ -43,16 +46,17 @@ def _other_chains(entries: Sequence[Entry], default: Entry) -> Iterator[Entry]:
             yield other
 
 
-def _scores(entries: Sequence[Entry]) -> list[Row]:
-    rows: dict[tuple[str, str], Row] = {}
-    for dataset in ("smd", "asd", "msl"):
-        for default in (entry for entry in _defaults(entries) if entry.dataset == dataset):
-            for entry in (default, *_other_chains(entries, default)):
-                means, method = mean_figures(entry.runs), f"`{entry.method}`"
-                name = "`fast`" if entry is default else _chain(entry)
-                row = rows.setdefault((method, name), {"Method": method, "Scored with": name})
-                row[f"{dataset.upper()}: VUS-PR / AUC-PR"] = f"{means['vus_pr']:.3f} / {means['auc_pr']:.3f}"
-    return list(rows.values())
+def _chains(entries: Sequence[Entry]) -> Iterator[Row]:
+    for default in (entry for entry in _defaults(entries) if entry.dataset == "suite/asd"):
+        others = list(_other_chains(entries, default))
+        for entry in (default, *others) if others else ():
+            means = mean_figures(entry.runs)
+            yield {
+                "Method": f"`{entry.method}`",
+                "Chain": _chain(entry) + ", as in `fast`" * (entry is default),
+                "ASD: VUS-PR": f"{means['vus_pr']:.3f}",
+                "AUC-PR": f"{means['auc_pr']:.3f}",
+            }
 
 
 def _alarms(entries: Sequence[Entry]) -> Iterator[Row]:
@@ -65,6 +69,18 @@ def _alarms(entries: Sequence[Entry]) -> Iterator[Row]:
                 "On the worst machine": f"{means['false_alarm_rate'].max():.1%}",
                 "Labelled stretches found": f"{means['event_recall'].mean():.0%}",
             }
+
+
+def _verdict(claim: Claim, runs: Runs) -> Row:
+    found = claim.finding(runs)
+    means = {"Paper": found.paper, "Ours": found.ours, "Rival": found.rival, "Control": found.untrained}
+    return {
+        "Claim": claim.text,
+        "Verdict": f"**{found.verdict.capitalize()}**",
+        "Figure": TITLES[claim.figure],
+        **{name: "" if np.isnan(mean) else f"{mean:.3f}" for name, mean in means.items()},
+        "Gain": "" if np.isnan(found.gain[0]) else "{:+.3f} to {:+.3f}".format(*found.gain),
+    }
 
 
 def _markdown(rows: Sequence[Row], several_methods: bool = True) -> str:
@@ -91,8 +107,9 @@ def _shown(paper: str, name: str, table: Table, runs: Runs) -> str:
 def rewrite(page: str, entries: Sequence[Entry], folder: Path) -> str:
     """`page` with new tables after its marks.
 
-    `<!-- results: METHOD... -->` gets the accuracy benchmark's, `<!-- table: PAPER NAME -->` that table, and
-    `<!-- other tables: PAPER -->` those that have run and have no mark of their own.
+    `<!-- results: METHOD... -->` gets the accuracy benchmark's, `<!-- table: PAPER NAME -->` that table,
+    `<!-- other tables: PAPER -->` those that have run and have no mark of their own, and
+    `<!-- verdicts: PAPER -->` the verdicts on its claims.
     """
     runs = Runs(folder)
 
@@ -112,12 +129,17 @@ def rewrite(page: str, entries: Sequence[Entry], folder: Path) -> str:
     def results(match: re.Match[str]) -> str:
         methods = match[2].split()
         own = [entry for entry in entries if entry.method in methods]
-        tables = (list(make(own)) for make in (_scores, _alarms))
+        tables = (list(make(own)) for make in (_chains, _alarms))
         return "\n".join(
             [match[1], *(_markdown(rows, len(methods) > 1) for rows in tables if rows), match[3]]
         )
 
-    return _OTHER_TABLES.sub(other_tables, _TABLE.sub(paper_table, _MARKED.sub(results, page)))
+    def verdicts(match: re.Match[str]) -> str:
+        shown = _markdown([_verdict(claim, runs) for claim in CLAIMS[match[2]]])
+        return "\n".join([match[1], shown, match[3]])
+
+    filled = _VERDICTS.sub(verdicts, _MARKED.sub(results, page))
+    return _OTHER_TABLES.sub(other_tables, _TABLE.sub(paper_table, filled))
 
 
 def draw_plots(runs: Runs, folder: Path) -> None:

@@ -6,7 +6,6 @@ python -m benchmarks.speed.frontier [--out benchmarks/results/frontier.json] [--
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -19,21 +18,22 @@ from benchmarks.speed import timing
 from benchmarks.speed.race.workloads import SMD_CHANNELS, fast_scoring
 from jaxtsad.methods.registry import DEFAULT_METHOD
 
-DATASETS = ("smd", "asd")
+_DATASET = "suite/asd"
+_UNTIMED = ("sub_pca", "matrix_profile")  # Their time depends on the period that they find in the rows.
 
 
 def accuracies(entries: Sequence[Entry]) -> pd.DataFrame:
     """Passes and VUS-PR of each `fast` preset and sampler setting, and of each smoothed baseline."""
-    entries = [each for each in entries if each.stock and each.dataset in DATASETS]
-    defaults = {entry[:2]: entry for entry in entries if entry.variant == DEFAULT_VARIANT}
-    points: dict[str, dict[str, Any]] = {}
-    for entry in entries:
-        changed, settings = entry.changed_from(defaults[entry[:2]]), entry.settings
+    entries = [each for each in entries if each.stock and each.dataset == _DATASET]
+    defaults = {entry.method: entry for entry in entries if entry.variant == DEFAULT_VARIANT}
+    points = []
+    for entry in (each for each in entries if each.method not in _UNTIMED):
+        changed, settings = entry.changed_from(defaults[entry.method]), entry.settings
         if entry.variant == "smoothed" if entry.method in BASELINES else changed.keys() <= SAMPLER_KEYS:
             passes = settings.get("score.sampler_steps", 1) or settings["score.noise_step"]
             point = {"method": entry.method, "overrides": changed, "passes": passes}
-            points.setdefault(repr(point), point)[entry.dataset] = mean_figures(entry.runs)["vus_pr"]
-    return pd.DataFrame(points.values())
+            points.append(point | {"vus_pr": mean_figures(entry.runs)["vus_pr"]})
+    return pd.DataFrame(points)
 
 
 def with_speeds(points: pd.DataFrame, repeats: int) -> pd.DataFrame:
@@ -48,28 +48,24 @@ def with_speeds(points: pd.DataFrame, repeats: int) -> pd.DataFrame:
 
 
 def plot(points: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(12, 5), layout="constrained")
-    is_baseline = points["method"].isin(BASELINES)
-    for axes, dataset in zip(figure.subplots(1, len(DATASETS)), DATASETS, strict=True):
-        for name, *place in points[is_baseline][["method", "rows_per_second", dataset]].values:
-            axes.scatter(*place, marker="x", color="grey")
-            axes.annotate(name, place, (4, -9), textcoords="offset points", color="grey", size=8)
-        for method, own in points[~is_baseline].groupby("method", sort=False):
-            own = own.sort_values("passes")
-            (line,) = axes.plot(own["rows_per_second"], own[dataset], "o-", markerfacecolor="w", label=method)
-            colour, default = line.get_color(), own[own["overrides"] == {}]
-            star = {"marker": "*", "s": 300} if method == DEFAULT_METHOD else {}
-            axes.scatter(default["rows_per_second"], default[dataset], color=colour, zorder=3, **star)
-            other = own[own["overrides"].map(lambda changed: "score.sampler" in changed)]
-            square = {"s": 50, "marker": "s", "facecolors": "w", "edgecolors": colour, "zorder": 3}
-            axes.scatter(other["rows_per_second"], other[dataset], **square)
-            for passes, *place in own[["passes", "rows_per_second", dataset]].values if len(own) > 1 else ():
-                axes.annotate(
-                    f"{passes:.0f}", place, (2, 4), textcoords="offset points", color=colour, size=8
-                )
-        axes.set(xscale="log", xlabel=f"Rows a second, at {SMD_CHANNELS} channels", ylabel="VUS-PR")
-        axes.set_title(dataset.upper())
-        axes.grid(alpha=0.3)
+    figure = Figure(figsize=(9, 5), layout="constrained")
+    axes, is_baseline = figure.subplots(), points["method"].isin(BASELINES)
+    for name, *place in points[is_baseline][["method", "rows_per_second", "vus_pr"]].values:
+        axes.scatter(*place, marker="x", color="grey")
+        axes.annotate(name, place, (4, -9), textcoords="offset points", color="grey", size=8)
+    for method, own in points[~is_baseline].groupby("method", sort=False):
+        own = own.sort_values("passes")
+        (line,) = axes.plot(own["rows_per_second"], own["vus_pr"], "o-", markerfacecolor="w", label=method)
+        colour, default = line.get_color(), own[own["overrides"] == {}]
+        star = {"marker": "*", "s": 300} if method == DEFAULT_METHOD else {}
+        axes.scatter(default["rows_per_second"], default["vus_pr"], color=colour, zorder=3, **star)
+        other = own[own["overrides"].map(lambda changed: "score.sampler" in changed)]
+        square = {"s": 50, "marker": "s", "facecolors": "w", "edgecolors": colour, "zorder": 3}
+        axes.scatter(other["rows_per_second"], other["vus_pr"], **square)
+        for passes, *place in own[["passes", "rows_per_second", "vus_pr"]].values if len(own) > 1 else ():
+            axes.annotate(f"{passes:.0f}", place, (2, 4), textcoords="offset points", color=colour, size=8)
+    axes.set(xscale="log", xlabel=f"Rows a second, at {SMD_CHANNELS} channels", ylabel="VUS-PR on ASD")
+    axes.grid(alpha=0.3)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
     return figure
 
@@ -82,8 +78,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--plot", type=Path, help="an image file")
     options = parser.parse_args(arguments)
     points = accuracies(read_entries(options.results))
-    if not set(DATASETS) <= set(points):
-        parser.error(f"{options.results} needs a method's results on {' and '.join(DATASETS)}")
+    if points.empty:
+        parser.error(f"{options.results} needs a method's results on {_DATASET}")
     jaxtsad.use_all_cores()
     points = with_speeds(points, options.repeats)
     timing.save({"machine": timing.machine(), "points": points.to_dict("records")}, options.out)

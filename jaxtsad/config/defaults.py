@@ -107,6 +107,13 @@ def usual_training(config: ConfigDict) -> None:
     config.score.calibration_rows = usual.score.calibration_rows
 
 
+def usual_scoring(config: ConfigDict) -> None:
+    """For a paper's `fast` preset: bounded values, relative and smoothed errors, and a drifting threshold."""
+    config.data.clip = 20.0
+    config.score.update(relative=True, smoothing=(3, 9, 31, 91))
+    config.threshold.kind = "drifting"
+
+
 _FACTOR_OR_OFF = Rule(lambda value: value == 0 or value > 1, "above 1, or 0 for off")
 
 BASE_RULES = {

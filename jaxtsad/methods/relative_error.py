@@ -9,11 +9,16 @@ from jaxtsad.methods.record import Config, Params, Readout
 _FLOOR = 0.05  # Of the channels' mean error: a constant channel must not outweigh all the others.
 
 
-def _calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params, Params]:
+def usual_errors(config: Config, residuals: np.ndarray, rows: Rows) -> Params:
+    """With `score.relative`, each channel's mean squared residual, under the key "usual"."""
     if not config.score.relative:
-        return {}, {}
+        return {}
     usual = np.square(residuals, dtype=np.float64).mean(-1).sum(0) / np.maximum(rows.observed.sum(0), 1)
-    return {"usual": np.maximum(usual + _FLOOR * usual.mean(), 1e-12).astype(np.float32)}, {}
+    return {"usual": np.maximum(usual + _FLOOR * usual.mean(), 1e-12).astype(np.float32)}
+
+
+def _calibrate(config: Config, residuals: np.ndarray, rows: Rows) -> tuple[Params, Params]:
+    return usual_errors(config, residuals, rows), {}
 
 
 def _apply(

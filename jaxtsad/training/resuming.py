@@ -20,7 +20,8 @@ from jaxtsad.storage.packing import check_version
 
 RUN_FILE = "run.json"
 CURVES_FILE = "curves.jsonl"
-FORMAT_VERSION = 2
+# Raise it whenever a preset changes, so that `resumed_config` keeps an earlier run's values.
+FORMAT_VERSION = 3
 REMEDY = "fit without resuming"
 # Format 1 kept each state in steps/NUMBER, where the number is the phase, then the step in ten digits.
 FORMAT_1_FOLDERS = ("steps", "discarded")

@@ -6,10 +6,10 @@ import pytest
 import jaxtsad
 from benchmarks.accuracy import protocols
 from benchmarks.papers import running
-from benchmarks.papers.experiments import Experiment, Runs, Table
+from benchmarks.papers.experiments import Experiment, Runs, Table, control
 from benchmarks.papers.layouts import LAYOUTS
 from benchmarks.papers.plans import PAPERS
-from benchmarks.papers.plans.common import control, points
+from benchmarks.papers.plans.common import points
 from benchmarks.papers.plots import plot
 from benchmarks.papers.series import FOUR_KINDS, GENERATED, Data
 from jaxtsad.data.generator import generate

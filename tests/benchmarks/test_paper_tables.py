@@ -1,3 +1,5 @@
+import itertools
+
 import jaxtsad
 from benchmarks.accuracy.records import Record, plain
 from benchmarks.accuracy.tables import RESULTS, read_entries
@@ -10,8 +12,8 @@ FIGURES = ("vus_pr", "auc_pr", "false_alarm_rate", "event_recall", "point_adjust
 
 def test_a_page_gets_its_own_methods_results(tmp_path):
     runs = {("a", "default"): 0.2, ("b", "default"): 0.4, ("a", "noise"): 0.9, ("a", "five"): 0.777}
-    for method in ("ddmt", "deanomaly"):
-        record = Record(method, "smd", "fast", {}, 0, plain(flatten(jaxtsad.get_config(method))), VARIANTS)
+    for method, dataset in itertools.product(("ddmt", "deanomaly"), ("smd", "suite/asd")):
+        record = Record(method, dataset, "fast", {}, 0, plain(flatten(jaxtsad.get_config(method))), VARIANTS)
         for (series, variant), value in runs.items():
             record.add(series, 0, variant, dict.fromkeys(FIGURES, value if method == "ddmt" else 0.777))
         record.write(tmp_path / f"{method}.json")
@@ -19,7 +21,7 @@ def test_a_page_gets_its_own_methods_results(tmp_path):
     pages.main(["--results", str(tmp_path), "--pages", str(tmp_path)])
     page = (tmp_path / "page.md").read_text()
     assert (page[:7], page[-6:]) == ("before\n", "after\n") and "old" not in page and "0.777" not in page
-    assert "| `fast` | 0.300 / 0.300 |\n| 2-step ddim from pure noise | 0.900 / 0.900 |" in page
+    assert "as in `fast` | 0.300 | 0.300 |\n| 2-step ddim from pure noise | 0.900 | 0.900 |" in page
     assert "| 30.0% | 40.0% | 30% |" in page
 
 

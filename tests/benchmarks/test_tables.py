@@ -63,17 +63,17 @@ def test_only_the_tables_change(page, tmp_path):
 
 def test_the_frontier_has_a_point_for_each_step_count_and_none_for_other_variants(tmp_path):
     runs = {("a", 0, "default"): 0.2, ("a", 0, "noise"): 0.9, ("a", 0, "full"): 0.25}
-    write(tmp_path / "smd.json", runs)
-    write(tmp_path / "asd.json", {run: 2 * value for run, value in runs.items()}, dataset="asd")
-    write(tmp_path / "d3r.json", {("a", 0, "default"): 0.6}, method="d3r")
+    write(tmp_path / "asd.json", runs, dataset="suite/asd")
+    write(tmp_path / "smd.json", {run: 2 * value for run, value in runs.items()}, dataset="suite/smd")
+    write(tmp_path / "d3r.json", {("a", 0, "default"): 0.6}, "d3r", "suite/asd")
     points = frontier.accuracies(tables.read_entries(tmp_path))
-    assert points[["method", "passes", "smd"]].values.tolist() == [
+    assert points[["method", "passes", "vus_pr"]].values.tolist() == [
         ["d3r", 1, 0.6],
         ["ddmt", 2, 0.2],
         ["ddmt", 150, 0.25],
     ]
-    asd_line = frontier.plot(points.assign(rows_per_second=[5, 75, 1])).axes[1].lines[1]
-    assert asd_line.get_xydata().tolist() == [[75, 0.4], [1, 0.5]]
+    line = frontier.plot(points.assign(rows_per_second=[5, 75, 1])).axes[0].lines[1]
+    assert line.get_xydata().tolist() == [[75, 0.2], [1, 0.25]]
 
 
 def test_the_frontier_has_the_default_and_the_smoothed_baselines():

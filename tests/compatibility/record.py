@@ -47,7 +47,7 @@ def two_hosts(values):
 
 
 def record(name):
-    folder = new_folder(f"v{FORMAT_VERSION}-{name}")
+    folder = new_folder(f"v{FORMAT_VERSION}-{jaxtsad.__version__}-{name}")
     fitted = jaxtsad.fit(waves(1200), config=tiny_config(name))
     fitted.save(folder / "model")
     forget_paths(folder)

@@ -9,6 +9,7 @@ from jax.flatten_util import ravel_pytree
 
 import jaxtsad
 from tests.compatibility.record import FIXTURES, ONESTEP
+from tests.compatibility.record_resumable import SMALL
 from tests.toy import TOY
 
 
@@ -19,13 +20,23 @@ def saved_runs(version, tmp_path):
 
 
 @pytest.mark.xdist_group("onestep")
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_default_method_resumes(version, tmp_path, caplog):
     (runs, expected), config = saved_runs(version, tmp_path), jaxtsad.get_config("onestep", overrides=ONESTEP)
     with caplog.at_level("INFO", "jaxtsad"):
         detector = jaxtsad.fit(expected["train"], config=config, checkpoint_dir=runs / "onestep", resume=True)
     assert "from step 50" in caplog.text
     np.testing.assert_allclose(ravel_pytree(detector.params)[0], expected["onestep"], atol=1e-4)
+    np.testing.assert_allclose(detector.score(expected["train"][:60]).scores, expected["scores"], rtol=5e-3)
+
+
+@pytest.mark.xdist_group("ddmt")
+def test_a_paper_s_run_keeps_the_preset_that_it_began_with(tmp_path):
+    runs, expected = saved_runs("2-ddmt", tmp_path)
+    options = {"method": "ddmt", "overrides": SMALL, "checkpoint_dir": runs / "run", "resume": True}
+    detector = jaxtsad.fit(expected["train"], **options)
+    preset, kept = jaxtsad.get_config("ddmt"), detector.config
+    assert [preset[key] != kept[key] for key in ("model.instance_norm", "train.batch_size")] == [True, True]
     np.testing.assert_allclose(detector.score(expected["train"][:60]).scores, expected["scores"], rtol=5e-3)
 
 

@@ -10,7 +10,7 @@ from jaxtsad.methods.registry import METHODS
 from tests.compatibility.record import FIXTURES, ROWS_BEFORE_SAVE, two_hosts
 from tests.compatibility.record_events import events_of
 
-FOLDERS = {folder: folder.name.split("-", 1)[1] for folder in sorted(FIXTURES.glob("v*"))}
+FOLDERS = {folder: folder.name.rpartition("-")[2] for folder in sorted(FIXTURES.glob("v*"))}
 
 
 def test_every_method_has_a_fixture():

@@ -226,3 +226,13 @@ def test_every_switch_changes_the_program(key, value, unswitched):
 def test_bad_settings_name_their_cause(overrides, cause):
     with pytest.raises(jaxtsad.InputError, match=cause):
         paper(overrides)
+
+
+def test_relative_errors_give_a_quiet_channel_its_say():
+    config, scales = paper({"score.relative": True, "score.votes": 1}), np.array([[1], [10]], np.float32)
+    residuals = np.random.default_rng(0).normal(size=(5000, 2, 1)).astype(np.float32) * scales
+    calibration, state = VOTING.calibrate(config, residuals, window_of(residuals[..., 0]))
+    scores = VOTING.apply(config, calibration, state, residuals, None, 5000)[1]
+    assert np.mean(scores.mean(-1) > 1) == pytest.approx(0.02, abs=0.001)
+    usual = np.array([1, 100]) + 0.05 * 50.5  # With the floor.
+    assert scores[:, 0].mean() / scores[:, 1].mean() == pytest.approx(usual[1] / usual[0] / 100, rel=0.1)

@@ -3,24 +3,19 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from benchmarks.papers.experiments import Experiment, Table
+from benchmarks.papers.experiments import Experiment, Table, control
 from benchmarks.papers.series import Data
 
 SEEDS = (0, 1, 2)
 # On ASD a trained network is far ahead of an untrained one, so a change to it can show. On SMD it is not.
 SIX_SERVERS = Data("asd", ("omi-1", "omi-3", "omi-5", "omi-7", "omi-9", "omi-11"))
 ONE_SERVER = Data("asd", SIX_SERVERS.series[:1])
-_TWO_MACHINES = Data("smd", ("machine-1-6", "machine-2-1"))
 FULL = "Full model"
-_UNTRAINED = {"train.steps": 0}
 
 # No paper smooths its scores. A protocol sets its own threshold, so the detector's is the cheapest.
 UNSMOOTHED = {"score.smoothing": (), "threshold.kind": "quantile"}
-
-
-def control(row: Experiment, label: str = "Untrained") -> Experiment:
-    """The same with the network's first weights, which shows how much of a figure training earns."""
-    return row.but(label, _UNTRAINED, seeds=(0,), published={}, against=row.label)
+# Nor does any normalise its windows, which would do much of the work that its network is said to do.
+PLAIN = UNSMOOTHED | {"model.instance_norm": False}
 
 
 def with_controls(rows: Iterable[Experiment]) -> list[Experiment]:
@@ -44,11 +39,6 @@ def without(full: Experiment, changes: Mapping[str, tuple[Mapping[str, Any], flo
 def ablation(figures: Sequence[str], rows: Sequence[Experiment], caption: str = "Ablation") -> Table:
     """The rows, and the control of the first."""
     return Table("changes", figures, [*rows, control(rows[0])], f"{caption}, on six ASD servers")
-
-
-def on_smd(figures: Sequence[str], rows: Sequence[Experiment]) -> Table:
-    """An ablation on two SMD machines, for a page to show until the one on ASD has run."""
-    return Table("changes", figures, [row.but(row.label, data=_TWO_MACHINES, seeds=SEEDS) for row in rows])
 
 
 def points(full: Experiment, values: Mapping[str | tuple[str, ...], Iterable[Any]]) -> list[Experiment]:

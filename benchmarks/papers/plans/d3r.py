@@ -1,5 +1,6 @@
 """Tables 2 to 5, and figure 5, of Wang et al."""
 
+from benchmarks.papers.claims import Published, gains
 from benchmarks.papers.experiments import ADVERSARY, Experiment, Table
 from benchmarks.papers.plans.common import (
     FULL,
@@ -7,7 +8,6 @@ from benchmarks.papers.plans.common import (
     UNSMOOTHED,
     ablation,
     full_model,
-    on_smd,
     paper_size,
     points,
     sweep,
@@ -60,13 +60,13 @@ _ABLATION = without(
 _SWEEP = points(
     _FULL,
     {
-        "model.disturbance": (2.0, 10.0, 20.0),
-        "model.reach": (6, 30, 60),
-        "model.width": (8, 32, 64),
-        "model.beta_end": (0.004, 0.02, 0.04),
-        "score.noise_step": (100, 300, 500, 650, 800, 1000),
+        "model.disturbance": (0.0, 10.0, 20.0),
+        "model.reach": (0, 30, 60),
+        "model.width": (8, 32),
+        "model.beta_end": (0.004, 0.02),
+        "score.noise_step": (100, 300, 500, 1000),
     },
-) + points(_FULL.but(FULL, {"model.bottleneck": "vae"}), {"model.latent": (4, 16, 32)})
+) + points(_FULL.but(FULL, {"model.bottleneck": "vae"}), {"model.latent": (4, 16)})
 
 # The paper's case against point adjustment. It gives no figure for D3R itself.
 _ADJUSTED = [
@@ -82,9 +82,26 @@ TABLES = {
     "main": Table("published", (_FIGURE, "event_auc_roc"), with_controls(_MAIN)),
     "adjusted": Table("published", ("pa_f1",), _ADJUSTED),
     "ablation": ablation((_FIGURE,), _ABLATION),
-    "smd_ablation": on_smd((_FIGURE,), _ABLATION),
     "sweep": sweep(_FULL, _SWEEP),
     "paper_size": paper_size(
         {"d3r": {"train.steps": 600, "data.interval_seconds": 300.0, "score.stride": 8}}
     ),
 }
+
+CLAIMS = [
+    Published("Its F1 on `machine-1-6` shows what the network has learned", _MAIN[0], _FIGURE),
+    Published("With point adjustment, a timer passes for a detector", _ADJUSTED[0], "pa_f1", earned=False),
+    *gains(
+        _ABLATION,
+        {
+            "w/o retaining": "Keeping the trend out of the noising helps",
+            "w/o disturbance": "Training under random drift helps",
+            "w/o offset": "Offset subtraction helps",
+            "w/o time": "Attention by time helps",
+            "w/o data": "Attention by data helps",
+            "w/o temporal": "The temporal transformer helps",
+            "w/o spatial": "The spatial transformer helps",
+            "w/o diffusion": "Diffusion is a better bottleneck than a VAE",
+        },
+    ),
+]

@@ -1,11 +1,11 @@
 """Tables 2 and 3, and figures 7 to 9, of Yang et al."""
 
+from benchmarks.papers.claims import Published, gains
 from benchmarks.papers.experiments import Experiment, Table
 from benchmarks.papers.plans.common import (
-    UNSMOOTHED,
+    PLAIN,
     ablation,
     full_model,
-    on_smd,
     paper_size,
     points,
     sweep,
@@ -30,16 +30,17 @@ _SMALL = {
 }
 _MAIN = [
     Experiment(
-        label, "ddmt", data, settings | {"threshold.q": share}, preset, "ddmt", published={"pa_f1": f1}
+        label, "ddmt", data, settings | {"threshold.q": share}, preset, protocol, published={"pa_f1": f1}
     )
     for data, share, f1 in _PUBLISHED
-    for label, preset, settings in (
-        ("`released`, small", "released", _SMALL),
-        ("`fast`, unsmoothed", "fast", UNSMOOTHED),
+    for label, preset, settings, protocol in (
+        ("`released`, small", "released", _SMALL, "ddmt"),
+        ("`fast`, plain, one draw", "fast", PLAIN, "top_share"),
     )
 ]
+_ON_MSL = next(row for row in _MAIN if row.data.dataset == "msl")
 
-_FULL = full_model(_MAIN[1].but("", protocol="top_share"), "pa_f1", 0.847)
+_FULL = full_model(_MAIN[1], "pa_f1", 0.847)
 _ABLATION = without(
     _FULL,
     {
@@ -60,7 +61,18 @@ _SWEEP = points(
 TABLES = {
     "main": Table("published", ("pa_f1",), with_controls(_MAIN)),
     "ablation": ablation(("pa_f1",), _ABLATION),
-    "smd_ablation": on_smd(("pa_f1",), _ABLATION),
     "sweep": sweep(_FULL, _SWEEP),
     "paper_size": paper_size({"ddmt": {}}),
 }
+
+CLAIMS = [
+    Published("Its F1 on MSL shows what the network has learned", _ON_MSL, "pa_f1"),
+    *gains(
+        _ABLATION,
+        {
+            "w/o ADNM": "The adaptive mask helps",
+            "w/o DDT": "Diffusion helps",
+            "Transformer": "The two together beat a plain transformer",
+        },
+    ),
+]

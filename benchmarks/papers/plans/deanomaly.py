@@ -1,13 +1,13 @@
 """Tables II to IV, and figures 5 and 7, of Dou et al. Its ablations' figures are those for MSL."""
 
-from benchmarks.papers.experiments import Experiment, Table
+from benchmarks.papers.claims import Gain, Published, gains
+from benchmarks.papers.experiments import Experiment, Table, control
 from benchmarks.papers.plans.common import (
     FULL,
+    PLAIN,
     SIX_SERVERS,
-    UNSMOOTHED,
     ablation,
     full_model,
-    on_smd,
     paper_size,
     points,
     sweep,
@@ -38,9 +38,10 @@ _MAIN = [
     for dataset, figures in _PUBLISHED.items()
     for label, preset, settings in (
         ("`released`, small", "released", _SMALL),
-        ("`fast`, unsmoothed", "fast", UNSMOOTHED),
+        ("`fast`, plain", "fast", PLAIN),
     )
 ]
+_ON_MSL = next(row for row in _MAIN if row.data.dataset == "msl")
 
 _FULL = full_model(_MAIN[1].but("", protocol="top_share"), "pa_f1", 0.932)
 _ABLATION = without(
@@ -71,9 +72,9 @@ _DECOMPOSITIONS = [
 _SWEEP = points(
     _FULL,
     {
-        "model.guidance_tokens": (9, 25, 49),
-        "model.diffusion_steps": (50, 150, 250),
-        ("window", "score.stride"): (25, 100, 144),
+        "model.guidance_tokens": (9, 25),
+        "model.diffusion_steps": (50, 150),
+        ("window", "score.stride"): (25, 100),
         "model.memory_items": (4, 16, 64),
     },
 )
@@ -90,9 +91,31 @@ TABLES = {
     "main": Table("published", _FIGURES, with_controls(_MAIN)),
     "ablation": ablation(("pa_f1",), _ABLATION),
     "decompositions": ablation(("pa_f1",), _DECOMPOSITIONS, "Decompositions"),
-    "smd_ablation": on_smd(("pa_f1",), _ABLATION),
-    "smd_decompositions": on_smd(("pa_f1",), _DECOMPOSITIONS),
     "sweep": sweep(_FULL, _SWEEP),
-    "injected": sweep(_FULL, _NOISE, "Random numbers in the training rows"),
+    "injected": Table(
+        "plot",
+        ("pa_f1",),
+        [*_NOISE, control(_NOISE[-1])],
+        "Random numbers in the training rows, on six ASD servers",
+    ),
     "paper_size": paper_size({"deanomaly": {"train.steps": 8000}}),
 }
+
+CLAIMS = [
+    Published("Its F1 on MSL shows what the network has learned", _ON_MSL, "pa_f1"),
+    *gains(_DECOMPOSITIONS, {"Moving averages, w/o ReTSDec": "ReTSDec helps"}),
+    *gains(
+        _ABLATION,
+        {
+            "No decomposition": "Decomposing helps",
+            "w/o graph": "The graph helps",
+            "w/o frequency": "The frequency branch helps",
+            "w/o guidance": "Guidance helps",
+            "w/o feature fusion": "Feature fusion helps",
+            "w/o memory": "The memory helps",
+            "w/o top-k attention": "Top-k attention helps",
+            "w/o focus score": "The focus score helps",
+        },
+    ),
+    Gain("Noise in a fifth of the training cells costs little", _NOISE[-1:], _NOISE[:1], least=-0.05),
+]

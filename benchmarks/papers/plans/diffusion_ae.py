@@ -2,19 +2,18 @@
 
 from typing import Any
 
-from benchmarks.papers.experiments import Experiment, Table
+from benchmarks.papers.claims import Gain, Published, gains
+from benchmarks.papers.experiments import Experiment, Table, control
 from benchmarks.papers.plans.common import (
+    PLAIN,
     SEEDS,
-    UNSMOOTHED,
     full_model,
-    on_smd,
     paper_size,
     points,
     sweep,
     with_controls,
 )
 from benchmarks.papers.series import FOUR_KINDS, GENERATED, Data
-from jaxtsad.data.generator import KINDS
 
 _SETS = ("point_global", "point_contextual", "pattern_seasonal", "pattern_shapelet", "pattern_trendv2")
 _UNSTEADY = _SETS[3:]  # The paper's own runs differ by over 0.03 on these.
@@ -34,6 +33,10 @@ def _synthetic(method: str, data: Data, **fields: Any) -> Experiment:
     return Experiment(f"`{method}`", method, data, preset=_CONFIGS[method], protocol="diffusion_ae", **fields)
 
 
+def _of(method: str, rows: list[Experiment]) -> list[Experiment]:
+    return [row for row in rows if row.method == method]
+
+
 _MAIN = [
     _synthetic(
         method,
@@ -51,28 +54,36 @@ _PUBLISHED_SIZE = [
     if row.method == "diffusion_ae" and (name := row.data.series[0]) in ("point_global", "pattern_seasonal")
 ]
 
-_FULL = full_model(Experiment("", "diffusion_ae", Data(""), UNSMOOTHED), "rock_auc", 0.871).but(
-    "`diffusion_ae`"
-)
+_FULL = full_model(Experiment("", "diffusion_ae", Data(""), PLAIN), "rock_auc", 0.871).but("`diffusion_ae`")
 _ABLATION = [_FULL] + [
     _FULL.but(f"`{method}`", method=method, published={"rock_auc": figure}, against=_FULL.label)
     for method, figure in (("diffusion", 0.767), ("autoencoder", 0.892))
 ]
-_SWEEP = points(_FULL, {"score.noise_step": (10, 20, 50, 60, 80), "train.diffusion_weight": (0.01, 0.1)})
+_SWEEP = points(_FULL, {"score.noise_step": (10, 20, 50, 60, 80), "train.diffusion_weight": (0.01, 0.1, 1.0)})
+# The paper draws figure 6 for each kind of anomaly, and its text dwells on the shapelets.
 _RATIOS = [
-    _synthetic(method, Data(GENERATED, KINDS, share=share), point=("Anomalous share in training", share))
+    _synthetic(
+        method, Data(GENERATED, ("shapelet",), share=share), point=("Anomalous share in training", share)
+    )
     for method in _CONFIGS
     for share in (0.01, 0.1, 0.2)
 ]
+_MOST = [row for row in _RATIOS if row.data.share == 0.2]
 _FOUR_KINDS = [_synthetic(method, Data(GENERATED, (FOUR_KINDS,), share=0.05)) for method in _CONFIGS]
 
 TABLES = {
     "main": Table("published", ("f1k_auc",), with_controls(_MAIN)),
-    "published_size": Table("published", ("f1k_auc",), _PUBLISHED_SIZE, "With the published settings"),
+    "published_size": Table(
+        "published", ("f1k_auc",), with_controls(_PUBLISHED_SIZE), "With the published settings"
+    ),
     "ablation": Table("changes", ("rock_auc",), with_controls(_ABLATION), "Ablation, on six ASD servers"),
-    "smd_ablation": on_smd(("rock_auc",), _ABLATION),
     "sweep": sweep(_FULL, _SWEEP),
-    "ratios": Table("plot", ("f1k_auc",), _RATIOS, "Anomalies in training, on generated series"),
+    "ratios": Table(
+        "plot",
+        ("f1k_auc",),
+        [*_RATIOS, control(_MOST[0])],
+        "Anomalies in training, on a generated series with shapelets",
+    ),
     "injected": Table("changes", ("f1k_auc",), with_controls(_FOUR_KINDS), "Anomalies in four channels"),
     "paper_size": paper_size(
         {
@@ -82,3 +93,20 @@ TABLES = {
         }
     ),
 }
+
+CLAIMS = [
+    *(
+        Published(f"DiffusionAE reaches its figure on `{row.data.series[0]}`", row, "f1k_auc")
+        for row in _of("diffusion_ae", _MAIN)
+    ),
+    *(
+        Gain(text, _of(method, rows), _of(rival, rows), "f1k_auc")
+        for text, rows, method, rival in (
+            ("Diffusion beats the autoencoder on the synthetic sets", _MAIN, "diffusion", "autoencoder"),
+            ("DiffusionAE beats the autoencoder on them", _MAIN, "diffusion_ae", "autoencoder"),
+            ("It beats Diffusion when training is dirty", _MOST, "diffusion_ae", "diffusion"),
+            ("It does so with anomalies in four channels", _FOUR_KINDS, "diffusion_ae", "diffusion"),
+        )
+    ),
+    *gains(_ABLATION, {"`diffusion`": "On real series, DiffusionAE beats Diffusion"}),
+]

@@ -1,12 +1,12 @@
 """Tables 1, 3 and 4, and figures 7 and 9, of Chen et al."""
 
-from benchmarks.papers.experiments import Experiment, Table
+from benchmarks.papers.claims import Published, gains
+from benchmarks.papers.experiments import Experiment, Table, control
 from benchmarks.papers.plans.common import (
     FULL,
-    UNSMOOTHED,
+    PLAIN,
     ablation,
     full_model,
-    on_smd,
     paper_size,
     with_controls,
     without,
@@ -22,29 +22,20 @@ _PUBLISHED = {  # The error that the authors' code takes, then the figures.
     "psm": ("largest", 0.978, 0.471, 28),
     "swat": ("absolute", 0.871, 0.194, 350),
 }
+# With no instance normalisation, so small a network learns more from many short windows.
+_SHORT = {"window": 10, "score.stride": 10, "train.batch_size": 8}
 _MAIN = [
     Experiment(
-        "`fast`, unsmoothed",
+        "`fast`, plain",
         "imdiffusion",
         Data(dataset),
-        UNSMOOTHED | {"score.error": error},
+        PLAIN | _SHORT | {"score.error": error},
         protocol="imdiffusion",
         published=dict(zip(_FIGURES, figures, strict=True)),
     )
     for dataset, (error, *figures) in _PUBLISHED.items()
 ]
-_FROM_NOISE = {
-    "score.start": "noise",
-    "score.sampler": "ddpm",
-    "score.sampler_steps": 5,
-    "score.vote_steps": (0, 10, 20, 30, 40),
-}
-_MAIN = [
-    each
-    for row in _MAIN
-    for each in (row, row.but("The same, five votes from pure noise", _FROM_NOISE))
-    if each is row or row.data.dataset in ("smap", "gcp")
-]
+_ON_MSL = next(row for row in _MAIN if row.data.dataset == "msl")
 
 _FULL = full_model(_MAIN[0], "pa_f1", 0.949)
 _ENSEMBLE = _FULL.but(
@@ -54,7 +45,7 @@ _ENSEMBLE = _FULL.but(
 _ABLATION = without(
     _FULL,
     {
-        "Forecasting": ({"model.task": "forecasting", "score.stride": 20}, 0.896),
+        "Forecasting": ({"model.task": "forecasting", "score.stride": 5}, 0.896),
         "Reconstruction": ({"model.task": "reconstruction"}, 0.682),
         "Conditional": ({"model.conditional": True}, 0.951),
         "Random mask": ({"train.mask": "random", "score.mask": "random"}, 0.946),
@@ -67,8 +58,9 @@ _ERRORS = {row.label: row.but(row.label, protocol="prediction_error", published=
 
 TABLES = {
     "main": Table("published", _FIGURES, with_controls(_MAIN)),
-    "ablation": ablation(("pa_f1", "detection_delay"), _ABLATION),
-    "smd_ablation": on_smd(("pa_f1", "detection_delay"), _ABLATION),
+    "ablation": ablation(
+        ("pa_f1", "detection_delay"), [*_ABLATION, control(_ENSEMBLE, "Five untrained passes")]
+    ),
     "errors": ablation(
         ("error",),
         [_ERRORS[label] for label in (FULL, "Forecasting", "Reconstruction")],
@@ -81,3 +73,27 @@ TABLES = {
     ),
     "paper_size": paper_size({"imdiffusion": {"train.steps": 1600}}),
 }
+
+CLAIMS = [
+    Published("Its F1 on MSL shows what the network has learned", _ON_MSL, "pa_f1"),
+    *gains(
+        _ABLATION,
+        {
+            "Forecasting": "Imputation beats forecasting",
+            "Reconstruction": "Imputation beats reconstruction",
+            "Conditional": "The unconditional form beats the conditional one",
+            "Random mask": "Gratings beat random masks",
+            "Non-ensemble: their last alone": "Voting over steps helps",
+            "w/o temporal": "The temporal transformer helps",
+            "w/o spatial": "The spatial transformer helps",
+        },
+    ),
+    *gains(
+        list(_ERRORS.values()),
+        {
+            "Forecasting": "Imputation errs less than forecasting",
+            "Reconstruction": "Imputation errs less than reconstruction",
+        },
+        "error",
+    ),
+]

@@ -13,6 +13,7 @@ from jaxtsad.layers.embeddings import position_code
 from jaxtsad.layers.normalisation import LayerNorm
 from jaxtsad.layers.transformer import FeedForward
 from jaxtsad.methods.d3r.blocks import Block, DecompositionBlock, SpatialTemporalBlock, TemporalBlock
+from jaxtsad.methods.instance_norm import fitted_line
 from jaxtsad_kernels import offset_subtraction
 
 
@@ -65,19 +66,19 @@ class Decomposition(Stack):
 
 
 class Backbone(Stack):
-    """The clean window, from the noisy one less its trend, and the (channels,) trend (equation 9)."""
+    """The clean window, from the noisy one less its trend, and the trend of `rows` or of all (equation 9)."""
 
     @nn.compact
     def __call__(
         self, detrended: jax.Array, trend: jax.Array, calendar: jax.Array, key: jax.Array | None, rows: Any
     ) -> jax.Array:
         embed = Dense(self.model.width, dtype=self.dtype, name="data_embedding")
-        out = Dense(len(trend), dtype=self.dtype, name="out")
+        out = Dense(trend.shape[-1], dtype=self.dtype, name="out")
         x = embed(detrended) + self.embed_time(calendar) + self.positions(len(detrended))
         if self.model.simplified:
             return out(self.through(SpatialTemporalBlock, "block", x, key, rows)) + trend
         # The trend leaves and returns as features, so the embedding's bias leaves with it.
-        x = self.through(SpatialTemporalBlock, "block", x - embed(jnp.zeros_like(trend)), key, rows)
+        x = self.through(SpatialTemporalBlock, "block", x - embed(jnp.zeros(trend.shape[-1])), key, rows)
         return out(x + embed(trend)).astype(jnp.float32)
 
 
@@ -116,7 +117,7 @@ class D3R(Stack):
         drift = values - stable
         if model.reach:
             drift = offset_subtraction(values, stable, reach=model.reach, implementation=self.kernels)
-        trend = jnp.broadcast_to(drift.mean(0), values.shape)
+        trend = fitted_line(drift) if model.sloped_trend else jnp.broadcast_to(drift.mean(0), values.shape)
         kept = trend if model.retain_trend else jnp.zeros_like(trend)
         if model.bottleneck == "vae":
             swing, penalty = Variational(model, self.dtype, name="vae")(values - kept, noise)
@@ -124,5 +125,6 @@ class D3R(Stack):
         # Equation 8, less the trend, is the plain forward process of the detrended window.
         schedule = make_schedule(model.schedule, model.diffusion_steps, model.beta_start, model.beta_end)
         noisy = schedule.add_noise(values - kept, noise, step)
-        reconstruction = Backbone(model, self.dtype, name="backbone")(noisy, kept[0], calendar, key, rows)
+        added = kept[rows] if model.sloped_trend else kept[0]
+        reconstruction = Backbone(model, self.dtype, name="backbone")(noisy, added, calendar, key, rows)
         return stable, trend, reconstruction, jnp.float32(0)

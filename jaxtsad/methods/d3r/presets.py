@@ -2,7 +2,7 @@
 
 from ml_collections import ConfigDict
 
-from jaxtsad.config.defaults import usual_training
+from jaxtsad.config.defaults import usual_scoring, usual_training
 from jaxtsad.config.rules import DROPOUT_RATE, at_least, check_at_most, one_of
 from jaxtsad.diffusion.settings import SCHEDULE_RULES
 from jaxtsad.errors import InputError
@@ -33,6 +33,7 @@ def paper(config: ConfigDict) -> None:
         spatial=True,
         time_attention=True,
         data_attention=True,
+        sloped_trend=False,
         retain_trend=True,
         bottleneck="diffusion",
         latent=16,
@@ -65,15 +66,16 @@ def released(config: ConfigDict) -> None:
 def fast(config: ConfigDict) -> None:
     paper(config)
     usual_training(config)
-    config.model.update(simplified=True, width=32, hidden=64, heads=2, depth=16, blocks=1, dropout=0.1)
-    config.train.update(steps=1000, learning_rate=3e-3, noise_step=650)
-    config.score.update(
-        stride=16, batch_size=16, noise_step=650, smoothing=(3, 9, 31), calibration_rows=30_000
+    usual_scoring(config)
+    config.model.update(
+        simplified=True, sloped_trend=True, width=32, hidden=64, heads=2, depth=16, blocks=1, dropout=0.1
     )
-    config.threshold.update(kind="drifting", source="all", q=0.003)
+    config.train.update(steps=400, batch_size=4, learning_rate=3e-3, noise_step=300)
+    config.score.update(stride=16, batch_size=16, noise_step=300, calibration_rows=30_000)
+    config.threshold.update(source="all", q=0.003)
 
 
-EARLIER_VALUES = {"model.simplified": True, "train.signed_disturbance": True}
+EARLIER_VALUES = {"model.simplified": True, "model.sloped_trend": False, "train.signed_disturbance": True}
 
 RULES = {
     **SCHEDULE_RULES,

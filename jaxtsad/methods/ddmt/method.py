@@ -12,7 +12,9 @@ from jaxtsad.layers.hashing import integers, normal
 from jaxtsad.methods.ddmt import presets
 from jaxtsad.methods.ddmt.masks import band_mask, neighbour_mask
 from jaxtsad.methods.ddmt.network import Autoencoder, DiffusionTransformer, Embedded, Embedding
+from jaxtsad.methods.instance_norm import instance_norm
 from jaxtsad.methods.record import Config, Method, Params, Phase
+from jaxtsad.methods.relative_error import RELATIVE_ERROR
 
 
 def _autoencoder(config: Config) -> Any:
@@ -83,12 +85,13 @@ def init(config: Config, key: jax.Array, channels: int) -> Params:
 def autoencoder_loss(
     config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None
 ) -> jax.Array:
-    return jnp.mean(window.observed * _autoencoder_errors(config, params, window.values))
+    values = instance_norm(config, window.values).values
+    return jnp.mean(window.observed * _autoencoder_errors(config, params, values))
 
 
 def loss(config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None) -> jax.Array:
     """Equation 3; without diffusion, the error of a plain reconstruction."""
-    values, model = window.values, config.model
+    values, model = instance_norm(config, window.values).values, config.model
     step, noisy, target = jnp.int32(0), values, values
     if model.diffusion:
         step, noise = 1 + integers(key, (), model.diffusion_steps, salt=1), normal(key, values.shape)
@@ -106,22 +109,25 @@ def phases(config: Config) -> list[Phase]:
     return [autoencoder, transformer] if adaptive else [transformer]
 
 
-def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
-    """The window less what the chain makes of it (algorithm 1)."""
-    values = window.values
+def _reconstruct(config: Config, params: Params, values: jax.Array, key: jax.Array) -> jax.Array:
+    """What the chain makes of a window (algorithm 1)."""
     if not config.model.diffusion:
-        return (values - _predict_once(config, params, values, jnp.int32(0), values))[..., None]
+        return _predict_once(config, params, values, jnp.int32(0), values)
     chain, mask = chain_of(config), attention_mask(config, params, values)
     embedding = embed(config, params, jnp.asarray(chain.steps), values.shape[1])
-    trace = sample(
+    return sample(
         chain,
         lambda x, index: predict(config, params, x, embedding, index, mask),
         values,
         key,
         conditions=jnp.arange(len(chain.steps)),
         predicts=config.model.predicts,
-    )
-    return (values - trace.final)[..., None]
+    ).final
+
+
+def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
+    values, scale = instance_norm(config, window.values)
+    return (scale * (values - _reconstruct(config, params, values, key)))[..., None]
 
 
 METHOD = Method(
@@ -130,6 +136,7 @@ METHOD = Method(
     init=init,
     phases=phases,
     residuals=residuals,
+    readout=RELATIVE_ERROR,
     rules=presets.RULES,
     earlier_values=presets.EARLIER_VALUES,
     check=presets.check,

@@ -2,7 +2,7 @@
 
 from ml_collections import ConfigDict
 
-from jaxtsad.config.defaults import usual_training
+from jaxtsad.config.defaults import usual_scoring, usual_training
 from jaxtsad.config.rules import DROPOUT_RATE, OPEN_FRACTION, at_least, between, check_heads, one_of
 from jaxtsad.diffusion.samplers import PREDICTIONS
 from jaxtsad.diffusion.settings import SAMPLING_RULES, check_sampling
@@ -15,6 +15,7 @@ def paper(config: ConfigDict) -> None:
     config.data.update(stand_ins=False, totals=False)
     config.model.update(
         simplified=False,
+        instance_norm=False,
         width=512,
         hidden=512,
         heads=8,
@@ -52,6 +53,7 @@ def paper(config: ConfigDict) -> None:
         sampler_steps=0,
         start="noise",
         noise_step=500,
+        relative=False,
     )
     config.threshold.update(kind="quantile", q=0.01)
 
@@ -66,24 +68,23 @@ def released(config: ConfigDict) -> None:
 def fast(config: ConfigDict) -> None:
     paper(config)
     usual_training(config)
+    usual_scoring(config)
     config.window = 50
-    config.model.update(
-        simplified=True, width=64, hidden=64, heads=2, schedule="quadratic", beta_end=0.04, predicts="clean"
-    )
-    config.train.update(steps=2500, batch_size=16, learning_rate=3e-3, validate_every=250)
+    config.model.update(simplified=True, instance_norm=True, width=64, hidden=64, heads=2)
+    config.model.update(schedule="quadratic", beta_end=0.04, predicts="clean")
+    config.train.update(steps=750, batch_size=8, learning_rate=3e-3, validate_every=250)
     config.score.update(
-        stride=50,
-        batch_size=16,
-        smoothing=(3, 9, 31, 91),
-        sampler="ddim",
-        sampler_steps=2,
-        start="window",
-        noise_step=150,
+        stride=50, batch_size=16, sampler="ddim", sampler_steps=2, start="window", noise_step=150
     )
-    config.threshold.update(kind="drifting", q=0.005)
+    config.threshold.q = 0.005
 
 
-EARLIER_VALUES = {"model.simplified": True, "model.dropout": 0.0}
+EARLIER_VALUES = {
+    "model.simplified": True,
+    "model.dropout": 0.0,
+    "model.instance_norm": False,
+    "score.relative": False,
+}
 
 RULES = {
     **SAMPLING_RULES,

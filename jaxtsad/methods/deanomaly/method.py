@@ -14,6 +14,7 @@ from jaxtsad.methods.deanomaly.addiff import ADDiff, sigma_mask
 from jaxtsad.methods.deanomaly.decomposition import decompose
 from jaxtsad.methods.deanomaly.released_retsdec import ReleasedReTSDec, gumbel_noise
 from jaxtsad.methods.deanomaly.retsdec import ReTSDec
+from jaxtsad.methods.instance_norm import instance_norm
 from jaxtsad.methods.record import Config, Method, Params, Phase, forced_kernels
 from jaxtsad.methods.relative_error import RELATIVE_ERROR
 
@@ -73,7 +74,7 @@ def structure_loss(
     config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None
 ) -> jax.Array:
     """Equation 13."""
-    structure = jnp.add(*decompose(config.model, window.values))
+    structure = jnp.add(*decompose(config.model, instance_norm(config, window.values).values))
     inputs = _reviser_inputs(config, structure, key)
     revised = reviser(config).apply({"params": params["retsdec"]}, *inputs, None if epoch is None else key)
     return jnp.mean(window.observed * (revised - structure) ** 2)
@@ -91,7 +92,8 @@ def diffusion_loss(
     config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None
 ) -> jax.Array:
     """Equation 18."""
-    clean, mask = _masked(config, remainder_of(config, params, window.values, key), window.observed, False)
+    remainder = remainder_of(config, params, instance_norm(config, window.values).values, key)
+    clean, mask = _masked(config, remainder, window.observed, False)
     step, noise = 1 + integers(key, (), config.model.diffusion_steps, salt=1), normal(key, clean.shape)
     noisy = schedule_of(config).add_noise(clean, noise, step)
     first, second = denoiser(config, clean.shape[1]).apply(
@@ -110,7 +112,8 @@ def phases(config: Config) -> list[Phase]:
 
 def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
     """Algorithm 2. A chain that starts from the window starts from its masked remainder."""
-    remainder, chain = remainder_of(config, params, window.values, key), chain_of(config)
+    values, scale = instance_norm(config, window.values)
+    remainder, chain = remainder_of(config, params, values, key), chain_of(config)
     clean, mask = _masked(config, remainder, window.observed, True)
     network, variables = denoiser(config, clean.shape[1]), {"params": params["addiff"]}
     of_mask = network.apply(variables, mask, method="encode_mask")
@@ -121,13 +124,14 @@ def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> j
 
     of_steps = network.apply(variables, chain.steps, method="encode_steps")
     trace = sample(chain, denoise, clean, key, conditions=of_steps, predicts=config.model.predicts)
-    return (remainder - trace.final)[..., None]
+    return (scale * (remainder - trace.final))[..., None]
 
 
 def components(config: Config, params: Params, window: Rows, key: jax.Array) -> dict[str, jax.Array]:
     """Three parts that sum to the window. The trend takes ReTSDec's revision."""
-    seasonal = decompose(config.model, window.values)[1]
-    remainder = remainder_of(config, params, window.values, key)
+    values, scale = instance_norm(config, window.values)
+    seasonal = scale * decompose(config.model, values)[1]
+    remainder = scale * remainder_of(config, params, values, key)
     return {"trend": window.values - seasonal - remainder, "seasonal": seasonal, "remainder": remainder}
 
 

@@ -4,7 +4,7 @@ import math
 
 from ml_collections import ConfigDict
 
-from jaxtsad.config.defaults import usual_training
+from jaxtsad.config.defaults import usual_scoring, usual_training
 from jaxtsad.config.rules import DROPOUT_RATE, OPEN_FRACTION, Rule, above, at_least, check_heads, one_of
 from jaxtsad.diffusion.settings import SAMPLING_RULES, check_sampling
 from jaxtsad.errors import InputError
@@ -17,6 +17,7 @@ def paper(config: ConfigDict) -> None:
     config.data.update(stand_ins=False, totals=False)
     config.model.update(
         simplified=False,
+        instance_norm=False,
         decomposition="moving_average",
         trend_kernels=(20, 25, 30),
         period=7,
@@ -76,17 +77,16 @@ def released(config: ConfigDict) -> None:
 def fast(config: ConfigDict) -> None:
     paper(config)
     usual_training(config)
-    config.data.clip = 20.0
-    config.model.update(simplified=True, width=32, heads=2, hidden=32, predicts="clean")
-    config.train.update(steps=1000, batch_size=8, learning_rate=5e-3, patience=0)
-    config.score.update(
-        batch_size=8, sampler="ddim", sampler_steps=1, start="window", relative=True, smoothing=(3, 9, 31, 91)
-    )
-    config.threshold.update(kind="drifting", q=0.005)
+    usual_scoring(config)
+    config.model.update(simplified=True, instance_norm=True, width=32, heads=2, hidden=32, predicts="clean")
+    config.train.update(steps=400, batch_size=4, learning_rate=1e-2, patience=0)
+    config.score.update(batch_size=8, sampler="ddim", sampler_steps=1, start="window")
+    config.threshold.q = 0.005
 
 
 EARLIER_VALUES = {
     "model.simplified": True,
+    "model.instance_norm": False,
     "model.dropout": 0.0,
     "model.reviser": "paper",
     "model.reviser_width": 0,

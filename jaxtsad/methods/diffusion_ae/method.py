@@ -13,8 +13,16 @@ from jaxtsad.layers.hashing import integers, normal
 from jaxtsad.methods.diffusion_ae import presets
 from jaxtsad.methods.diffusion_ae.autoencoder import Autoencoder
 from jaxtsad.methods.diffusion_ae.unet import StepEncoder, UNet, standardised
+from jaxtsad.methods.instance_norm import Normalised, instance_norm
 from jaxtsad.methods.record import Config, Method, Params, Phase
 from jaxtsad.methods.relative_error import RELATIVE_ERROR
+
+
+def _normalised(config: Config, window: Rows) -> Normalised:
+    """A sigmoid can only draw values from 0 to 1, so it gets the window as it is."""
+    if "autoencoder" in config.model and config.model.autoencoder.sigmoid:
+        return Normalised(window.values)
+    return instance_norm(config, window.values)
 
 
 def reconstruct(config: Config, params: Params, values: jax.Array, key: jax.Array | None = None) -> jax.Array:
@@ -74,24 +82,27 @@ def _denoising_error(config: Config, params: Params, clean: jax.Array, key: jax.
 def autoencoder_loss(
     config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None
 ) -> jax.Array:
-    reconstruction = reconstruct(config, params, window.values, None if epoch is None else key)
-    return jnp.mean(window.observed * (reconstruction - window.values) ** 2)
+    values = _normalised(config, window).values
+    reconstruction = reconstruct(config, params, values, None if epoch is None else key)
+    return jnp.mean(window.observed * (reconstruction - values) ** 2)
 
 
 def diffusion_loss(
     config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None
 ) -> jax.Array:
     """Algorithm 1."""
-    return jnp.mean(window.observed * _denoising_error(config, params, window.values, key))
+    values = _normalised(config, window).values
+    return jnp.mean(window.observed * _denoising_error(config, params, values, key))
 
 
 def joint_loss(
     config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None
 ) -> jax.Array:
     """Algorithm 3. The diffusion loss reaches the autoencoder too."""
-    reconstruction = reconstruct(config, params, window.values, None if epoch is None else key)
+    values = _normalised(config, window).values
+    reconstruction = reconstruct(config, params, values, None if epoch is None else key)
     denoising = config.train.diffusion_weight * _denoising_error(config, params, reconstruction, key)
-    return jnp.mean(window.observed * ((reconstruction - window.values) ** 2 + denoising))
+    return jnp.mean(window.observed * ((reconstruction - values) ** 2 + denoising))
 
 
 def _joint_phases(config: Config) -> list[Phase]:
@@ -103,18 +114,21 @@ def _joint_phases(config: Config) -> list[Phase]:
 
 
 def _autoencoder_residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
-    return (window.values - reconstruct(config, params, window.values))[..., None]
+    values, scale = _normalised(config, window)
+    return (scale * (values - reconstruct(config, params, values)))[..., None]
 
 
 def _diffusion_residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
     """Algorithm 2."""
-    return (window.values - _noise_and_denoise(config, params, window.values, key))[..., None]
+    values, scale = _normalised(config, window)
+    return (scale * (values - _noise_and_denoise(config, params, values, key)))[..., None]
 
 
 def _joint_residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
     """Algorithm 4."""
-    reconstruction = reconstruct(config, params, window.values)
-    return (window.values - _noise_and_denoise(config, params, reconstruction, key))[..., None]
+    values, scale = _normalised(config, window)
+    reconstruction = reconstruct(config, params, values)
+    return (scale * (values - _noise_and_denoise(config, params, reconstruction, key)))[..., None]
 
 
 _method = functools.partial(

@@ -2,6 +2,7 @@
 
 from ml_collections import ConfigDict
 
+from jaxtsad.config.defaults import usual_scoring
 from jaxtsad.config.rules import DROPOUT_RATE, at_least, check_at_most, one_of
 from jaxtsad.diffusion.settings import SAMPLING_RULES, check_sampling
 from jaxtsad.errors import InputError
@@ -11,7 +12,7 @@ from jaxtsad.methods.record import Config
 def _paper_training(config: ConfigDict) -> None:
     """Section III-F. The steps are 500 epochs of a synthetic set."""
     config.data.update(scaling="minmax", stand_ins=False, totals=False)
-    config.model.simplified = False
+    config.model.update(simplified=False, instance_norm=False)
     config.score.relative = False
     config.train.update(
         steps=6250,
@@ -24,9 +25,10 @@ def _paper_training(config: ConfigDict) -> None:
 
 
 def _fast_training(config: ConfigDict) -> None:
+    usual_scoring(config)
     config.window = 32
-    config.model.simplified = True
-    config.data.update(scaling="standard", clip=20.0, stand_ins=True, totals=True)
+    config.model.update(simplified=True, instance_norm=True)
+    config.data.update(scaling="standard", stand_ins=True, totals=True)
     config.train.update(
         steps=600,
         batch_size=8,
@@ -36,8 +38,7 @@ def _fast_training(config: ConfigDict) -> None:
         window_stride=1,
         patience=0,
     )
-    config.score.update(stride=32, relative=True, smoothing=(3, 9, 31, 91))
-    config.threshold.kind = "drifting"
+    config.score.stride = 32
 
 
 def paper_autoencoder(config: ConfigDict) -> None:
@@ -111,6 +112,7 @@ def fast_diffusion(config: ConfigDict) -> None:
     paper_diffusion(config)
     _fast_training(config)
     _shrink_unet(config)
+    config.train.update(batch_size=4, learning_rate=1.5e-2)
 
 
 def fast_joint(config: ConfigDict) -> None:
@@ -118,10 +120,10 @@ def fast_joint(config: ConfigDict) -> None:
     _fast_training(config)
     _shrink_autoencoder(config)
     _shrink_unet(config)
-    config.train.update(steps=1000, warmup_share=0.5)
+    config.train.update(steps=800, batch_size=4, warmup_share=0.625, diffusion_weight=1.0)
 
 
-AUTOENCODER_EARLIER_VALUES = {"model.simplified": True}
+AUTOENCODER_EARLIER_VALUES = {"model.simplified": True, "model.instance_norm": False}
 EARLIER_VALUES = AUTOENCODER_EARLIER_VALUES | {"model.downsampling": "patches"}
 
 RULES = {

@@ -14,11 +14,17 @@ from jaxtsad.methods.imdiffusion import presets
 from jaxtsad.methods.imdiffusion.masks import hidden_cells, rows_to_predict
 from jaxtsad.methods.imdiffusion.network import Conditioning, ImTransformer, Side
 from jaxtsad.methods.imdiffusion.voting import VOTING, voting_passes
+from jaxtsad.methods.instance_norm import Normalised, instance_norm
 from jaxtsad.methods.record import Config, Method, Params, Phase
 
 
 def _network(config: Config) -> Any:
     return ImTransformer(config.model, jnp.dtype(config.compute.dtype))
+
+
+def _normalised(config: Config, values: jax.Array, hidden: jax.Array) -> Normalised:
+    """By the visible cells alone, so that it tells nothing of the hidden ones. Reconstruction has none."""
+    return instance_norm(config, values, None if config.model.task == "reconstruction" else ~hidden)
 
 
 def _cells(config: Config, noisy: jax.Array, values: jax.Array, hidden: jax.Array) -> jax.Array:
@@ -57,12 +63,13 @@ def init(config: Config, key: jax.Array, channels: int) -> Params:
 
 def loss(config: Config, params: Params, window: Rows, key: jax.Array, epoch: jax.Array | None) -> jax.Array:
     """Equation 11, over the cells that one random policy hides."""
-    values, channels = window.values, window.values.shape[1]
+    channels = window.values.shape[1]
     masks = hidden_cells(config, config.train.mask, key, channels, config.train.hidden_share)
     policy = integers(key, (), len(masks), salt=3)
     # A random mask hides its share of the cells under either policy's code.
     is_random = config.model.task == "imputation" and config.train.mask == "random"
     hidden = masks[0 if is_random else policy]
+    values = _normalised(config, window.values, hidden).values
     step, noise = 1 + integers(key, (), config.model.diffusion_steps, salt=1), normal(key, values.shape)
     cells = _cells(config, schedule_of(config).add_noise(values, noise, step), values, hidden)
     shifts, sides = condition(config, params, step, channels)
@@ -93,13 +100,14 @@ def _visible_range(values: jax.Array, hidden: jax.Array) -> tuple[jax.Array, jax
 
 def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> jax.Array:
     """The window less its imputation at each voting step, the last step first (algorithm 1)."""
-    values, channels, chain = window.values, window.values.shape[1], chain_of(config)
+    channels, chain = window.values.shape[1], chain_of(config)
     shifts, sides = condition(config, params, jnp.asarray(chain.steps), channels)
     masks = hidden_cells(config, config.score.mask, key, channels)
     bounded = 0 < config.score.unbounded_passes < len(chain.steps)
 
     def impute(inputs: tuple[jax.Array, ...]) -> jax.Array:
         hidden, policy_shifts, policy_key = inputs
+        values, scale = _normalised(config, window.values, hidden)
         rows = rows_to_predict(config, config.score.mask, hidden)
         trace = sample(
             chain,
@@ -114,7 +122,7 @@ def residuals(config: Config, params: Params, window: Rows, key: jax.Array) -> j
             bounds=_visible_range(values, hidden) if bounded else None,
             keep=voting_passes(chain, config.score.vote_steps),
         )
-        return jnp.where(hidden, values - trace.samples, 0)
+        return jnp.where(hidden, scale * (values - trace.samples), 0)
 
     policies = len(masks)
     errors = jax.lax.map(impute, (masks, shifts.swapaxes(0, 1)[:policies], jax.random.split(key, policies)))

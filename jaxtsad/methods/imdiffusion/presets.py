@@ -2,7 +2,7 @@
 
 from ml_collections import ConfigDict
 
-from jaxtsad.config.defaults import usual_training
+from jaxtsad.config.defaults import usual_scoring, usual_training
 from jaxtsad.config.rules import DROPOUT_RATE, OPEN_FRACTION, at_least, check_at_most, check_heads, one_of
 from jaxtsad.diffusion.samplers import PREDICTIONS
 from jaxtsad.diffusion.settings import SAMPLING_RULES, check_sampling
@@ -16,6 +16,7 @@ def paper(config: ConfigDict) -> None:
     config.data.update(scaling="minmax", scale_factor=20.0, stand_ins=False, totals=False)
     config.model.update(
         simplified=False,
+        instance_norm=False,
         width=64,
         hidden=64,
         heads=8,
@@ -58,6 +59,7 @@ def paper(config: ConfigDict) -> None:
         vote_steps=tuple(range(0, 30, 3)),
         votes=0,
         error="squared",
+        relative=False,
         forecast_start="visible",
         unbounded_passes=0,
         flag_share=0.02,
@@ -75,15 +77,16 @@ def released(config: ConfigDict) -> None:
 def fast(config: ConfigDict) -> None:
     paper(config)
     usual_training(config)
+    usual_scoring(config)
     config.window = 40
     config.model.update(
-        simplified=True, width=16, hidden=16, heads=1, blocks=1, embedding=32, dropout=0.0, predicts="clean"
+        simplified=True, instance_norm=True, width=16, hidden=16, heads=1, blocks=2, embedding=32, dropout=0.0
     )
-    config.train.update(steps=1200, batch_size=4, learning_rate=1e-2)
+    config.model.update(beta_end=0.2, predicts="clean")
+    config.train.update(steps=400, batch_size=4, learning_rate=1e-2)
     config.score.update(
         stride=40,
         batch_size=4,
-        smoothing=(3, 9, 31, 91),
         sampler="ddim",
         sampler_steps=2,
         start="window",
@@ -91,11 +94,12 @@ def fast(config: ConfigDict) -> None:
         unbounded_passes=2,
         vote_steps=(0,),  # Half of a two-pass chain is too noisy to vote.
     )
-    config.threshold.kind = "drifting"
 
 
 EARLIER_VALUES = {
     "model.simplified": True,
+    "model.instance_norm": False,
+    "score.relative": False,
     "score.error": "squared",
     "score.forecast_start": "window",
     "score.unbounded_passes": 0,
