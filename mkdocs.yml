@@ -43,6 +43,7 @@ nav:
       - accuracy.md
       - performance.md
       - The papers:
+          - methods/verdicts.md
           - methods/d3r.md
           - methods/imdiffusion.md
           - methods/ddmt.md

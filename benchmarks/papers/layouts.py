@@ -14,7 +14,7 @@ TITLES = evaluation.TITLES | {
     "error": "Error",
     "normal_error": "Error of normal rows",
     "anomalous_error": "Error of anomalous rows",
-    "error_gap": "Their difference",
+    "error_gap": "Error gap",
 }
 LOWER_IS_BETTER = ("detection_delay", "error", "normal_error")
 

@@ -46,10 +46,14 @@ def _joined(cases: list[Case]) -> Case:
 
 
 def _generated(kind: str, training_share: float, seed: int) -> Case:
-    """Five channels. One holds anomalies of `kind`, or four hold a kind each. The test rows are fixed."""
+    """Five channels. One holds anomalies of `kind`, or four hold a kind each. The test rows are fixed.
+
+    As in `neurips-ts`, the values come scaled: normal ones lie well within 0 and 1, where a sigmoid reaches.
+    """
     kinds = ("global", "contextual", "seasonal", "shapelet") if kind == FOUR_KINDS else (kind,)
     clean = generate(sum(_GENERATED_ROWS), 50, 5, anomaly_share=0).train
-    parts = np.split(clean.values, np.cumsum(_GENERATED_ROWS)[:-1])
+    scaled = 0.25 + 0.5 * (clean.values - clean.values.min(0)) / np.ptp(clean.values, axis=0)
+    parts = np.split(scaled, np.cumsum(_GENERATED_ROWS)[:-1])
 
     def spoiled(values: np.ndarray, share: float, random: np.random.Generator) -> Series:
         changed = values.copy()

@@ -145,6 +145,8 @@ def test_series_are_changed_as_the_papers_change_them(folder):
     shares = [part.labels.mean() for part in (few.validation, many.validation, many.test)]
     assert shares == pytest.approx([0.01, 0.2, 0.05], abs=0.002) and many.train.labels is None
     np.testing.assert_array_equal(few.test.values, many.test.values)
+    normal = many.test.values[~many.labels.astype(bool)]
+    assert 0.2 < normal.min() < normal.max() < 0.8
     four = read(Data(GENERATED, (FOUR_KINDS,), share=0.05))
     assert (four.test.values != few.test.values).any(0).tolist() == [True] * 4 + [False]
 

@@ -27,6 +27,6 @@ def test_a_page_gets_its_own_methods_results(tmp_path):
 
 def test_the_pages_show_the_recorded_results():
     entries = read_entries(RESULTS)
-    texts = [text for path in pages.PAGES.glob("*.md") if "<!-- results" in (text := path.read_text())]
-    assert len(texts) == 5 and not any("Not run." in text for text in texts)
+    texts = [text for path in pages.PAGES.glob("*.md") if "<!-- end -->" in (text := path.read_text())]
+    assert len(texts) == 6 and not any("Not run." in text for text in texts)
     assert [pages.rewrite(page, entries, RESULTS) for page in texts] == texts

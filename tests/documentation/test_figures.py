@@ -1,5 +1,6 @@
 """The figures of the README and the manual are those of their records. The race has a test of its own."""
 
+import collections
 import json
 import re
 
@@ -8,6 +9,9 @@ import pytest
 from benchmarks.accuracy import tables as accuracy
 from benchmarks.accuracy.baselines import BASELINES
 from benchmarks.accuracy.records import mean_figures
+from benchmarks.papers.claims import VERDICTS
+from benchmarks.papers.experiments import Runs
+from benchmarks.papers.plans import CLAIMS
 from benchmarks.speed import tables as speed
 from tests.documentation.test_manual import PAGES
 
@@ -60,6 +64,18 @@ def test_the_readme_s_accuracy(entries):
     )
     figures = best(["onestep"], "vus_pr"), best(BASELINES, "vus_pr"), best(["onestep"], "events.event_f1")
     assert in_readme("On [") == [str(series), *(f"{figure:.2f}" for figure in figures)]
+
+
+def test_the_readme_s_range_of_the_papers_methods(entries):
+    means = [accuracy.on_servers(entries, method)[-1] for method in accuracy.PAPER_METHODS]
+    default = accuracy.on_servers(entries, "onestep")[-1]
+    assert in_readme("On servers") == [f"{figure:.2f}" for figure in (min(means), max(means), default)]
+
+
+def test_the_readme_counts_the_verdicts():
+    runs = Runs(accuracy.RESULTS)
+    found = collections.Counter(claim.finding(runs).verdict for own in CLAIMS.values() for claim in own)
+    assert in_readme("Of the papers'") == [str(count) for count in (found.total(), *map(found.get, VERDICTS))]
 
 
 def test_the_readme_repeats_the_manual_s_figures_of_tsb_ad():

@@ -72,7 +72,7 @@ def test_the_stable_label_shrinks_its_window_at_the_ends(kind, trend):
 
 def test_the_noise_step_changes_with_no_retraining_and_components_are_in_raw_units():
     values = 1000 + np.random.default_rng(0).normal(size=(200, 3))
-    detector = jaxtsad.fit(values, config=tiny_config("d3r", {"train.steps": 0}))
+    detector = jaxtsad.fit(values, config=tiny_config("d3r", {"train.steps": 0, "score.relative": False}))
     noisier = detector.with_settings({"score.noise_step": 900})
     assert noisier.threshold != detector.threshold
     result = detector.score(values)

@@ -89,7 +89,7 @@ TABLES = {
 }
 
 CLAIMS = [
-    Published("Its F1 on `machine-1-6` shows what the network has learned", _MAIN[0], _FIGURE),
+    Published("Its F1 on `machine-1-6` shows that it finds anomalies", _MAIN[0], _FIGURE),
     Published("With point adjustment, a timer passes for a detector", _ADJUSTED[0], "pa_f1", earned=False),
     *gains(
         _ABLATION,

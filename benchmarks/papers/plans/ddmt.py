@@ -66,7 +66,7 @@ TABLES = {
 }
 
 CLAIMS = [
-    Published("Its F1 on MSL shows what the network has learned", _ON_MSL, "pa_f1"),
+    Published("Its F1 on MSL shows that it finds anomalies", _ON_MSL, "pa_f1"),
     *gains(
         _ABLATION,
         {

@@ -75,7 +75,7 @@ TABLES = {
 }
 
 CLAIMS = [
-    Published("Its F1 on MSL shows what the network has learned", _ON_MSL, "pa_f1"),
+    Published("Its F1 on MSL shows that it finds anomalies", _ON_MSL, "pa_f1"),
     *gains(
         _ABLATION,
         {
@@ -95,5 +95,8 @@ CLAIMS = [
             "Reconstruction": "Imputation errs less than reconstruction",
         },
         "error",
+    ),
+    *gains(
+        list(_ERRORS.values()), {"Conditional": "The unconditional form widens the error gap"}, "error_gap"
     ),
 ]

@@ -67,6 +67,7 @@ def fast(config: ConfigDict) -> None:
     paper(config)
     usual_training(config)
     usual_scoring(config)
+    config.data.clip = 100.0  # A shift far beyond `model.disturbance` must not pass for drift.
     config.model.update(
         simplified=True, sloped_trend=True, width=32, hidden=64, heads=2, depth=16, blocks=1, dropout=0.1
     )

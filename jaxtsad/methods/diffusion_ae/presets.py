@@ -112,6 +112,7 @@ def fast_diffusion(config: ConfigDict) -> None:
     paper_diffusion(config)
     _fast_training(config)
     _shrink_unet(config)
+    config.data.clip = 100.0
     config.train.update(batch_size=4, learning_rate=1.5e-2)
 
 

@@ -9,7 +9,8 @@ _UNET = {"model.width": 4, "model.multipliers": (1,), "model.depth": 4, "score.s
 _AUTOENCODER = {"model.autoencoder.heads": 1, "model.autoencoder.depth": 8, "model.autoencoder.hidden": 16}
 
 TINY = {
-    "autoencoder": _TRAINING | _AUTOENCODER,
+    # Alone, it learns how the channels of a row go together. A line through less than one wave hides that.
+    "autoencoder": _TRAINING | _AUTOENCODER | {"model.instance_norm": False},
     "diffusion": _TRAINING | _UNET,
     "diffusion_ae": _TRAINING
     | _UNET
