@@ -59,12 +59,16 @@ def moved_by_a_level(name, overrides):
     "name", ["imdiffusion", "ddmt", "deanomaly", "diffusion", "diffusion_ae", "autoencoder"]
 )
 def test_no_loss_or_residual_of_a_fast_preset_depends_on_the_level(name):
-    assert max(moved_by_a_level(name, {})) < 1e-3
+    as_in_fast = {"model.instance_norm": jaxtsad.get_config(name).model.instance_norm}
+    assert max(moved_by_a_level(name, as_in_fast)) < 1e-3
 
 
 @pytest.mark.parametrize(
     "overrides",
-    [{"model.instance_norm": False}, {"model.autoencoder.sigmoid": True, "data.scaling": "minmax"}],
+    [
+        {"model.instance_norm": False},
+        {"model.instance_norm": True, "model.autoencoder.sigmoid": True, "data.scaling": "minmax"},
+    ],
 )
 def test_they_do_when_it_is_off_or_the_output_is_a_sigmoid(overrides):
     assert min(moved_by_a_level("autoencoder", overrides)) > 1
