@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from benchmarks.papers.claims import Published
 from benchmarks.papers.experiments import Experiment, Table, control
 from benchmarks.papers.series import Data
 
@@ -20,6 +21,12 @@ PLAIN = UNSMOOTHED | {"model.instance_norm": False}
 
 def with_controls(rows: Iterable[Experiment]) -> list[Experiment]:
     return [each for row in rows for each in (row, control(row, f"{row.label}, untrained"))]
+
+
+def f1_on_msl(main: Iterable[Experiment]) -> Published:
+    """The claim of a main table's first row on MSL, the one set of these papers that we have whole."""
+    row = next(row for row in main if row.data.dataset == "msl")
+    return Published("Its F1 on MSL shows that it finds anomalies", row, "pa_f1")
 
 
 def full_model(row: Experiment, figure: str, published: float) -> Experiment:

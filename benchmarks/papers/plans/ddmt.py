@@ -1,10 +1,11 @@
 """Tables 2 and 3, and figures 7 to 9, of Yang et al."""
 
-from benchmarks.papers.claims import Published, gains
+from benchmarks.papers.claims import gains
 from benchmarks.papers.experiments import Experiment, Table
 from benchmarks.papers.plans.common import (
     PLAIN,
     ablation,
+    f1_on_msl,
     full_model,
     paper_size,
     points,
@@ -38,7 +39,6 @@ _MAIN = [
         ("`fast`, plain, one draw", "fast", PLAIN, "top_share"),
     )
 ]
-_ON_MSL = next(row for row in _MAIN if row.data.dataset == "msl")
 
 _FULL = full_model(_MAIN[1], "pa_f1", 0.847)
 _ABLATION = without(
@@ -66,7 +66,7 @@ TABLES = {
 }
 
 CLAIMS = [
-    Published("Its F1 on MSL shows that it finds anomalies", _ON_MSL, "pa_f1"),
+    f1_on_msl(_MAIN),
     *gains(
         _ABLATION,
         {

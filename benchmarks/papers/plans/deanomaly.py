@@ -1,12 +1,13 @@
 """Tables II to IV, and figures 5 and 7, of Dou et al. Its ablations' figures are those for MSL."""
 
-from benchmarks.papers.claims import Gain, Published, gains
+from benchmarks.papers.claims import Gain, gains
 from benchmarks.papers.experiments import Experiment, Table, control
 from benchmarks.papers.plans.common import (
     FULL,
     PLAIN,
     SIX_SERVERS,
     ablation,
+    f1_on_msl,
     full_model,
     paper_size,
     points,
@@ -41,7 +42,6 @@ _MAIN = [
         ("`fast`, plain", "fast", PLAIN),
     )
 ]
-_ON_MSL = next(row for row in _MAIN if row.data.dataset == "msl")
 
 _FULL = full_model(_MAIN[1].but("", protocol="top_share"), "pa_f1", 0.932)
 _ABLATION = without(
@@ -102,7 +102,7 @@ TABLES = {
 }
 
 CLAIMS = [
-    Published("Its F1 on MSL shows that it finds anomalies", _ON_MSL, "pa_f1"),
+    f1_on_msl(_MAIN),
     *gains(_DECOMPOSITIONS, {"Moving averages, w/o ReTSDec": "ReTSDec helps"}),
     *gains(
         _ABLATION,

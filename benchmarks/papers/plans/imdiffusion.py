@@ -1,11 +1,12 @@
 """Tables 1, 3 and 4, and figures 7 and 9, of Chen et al."""
 
-from benchmarks.papers.claims import Published, gains
+from benchmarks.papers.claims import gains
 from benchmarks.papers.experiments import Experiment, Table, control
 from benchmarks.papers.plans.common import (
     FULL,
     PLAIN,
     ablation,
+    f1_on_msl,
     full_model,
     paper_size,
     with_controls,
@@ -35,7 +36,6 @@ _MAIN = [
     )
     for dataset, (error, *figures) in _PUBLISHED.items()
 ]
-_ON_MSL = next(row for row in _MAIN if row.data.dataset == "msl")
 
 _FULL = full_model(_MAIN[0], "pa_f1", 0.949)
 _ENSEMBLE = _FULL.but(
@@ -75,7 +75,7 @@ TABLES = {
 }
 
 CLAIMS = [
-    Published("Its F1 on MSL shows that it finds anomalies", _ON_MSL, "pa_f1"),
+    f1_on_msl(_MAIN),
     *gains(
         _ABLATION,
         {
