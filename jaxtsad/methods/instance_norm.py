@@ -2,7 +2,7 @@
 
 A small network cannot redraw a channel's level as exactly as a quiet channel needs, so its own error hides
 that channel's anomalies. With the level and slope taken out, it only has to draw the shape. The idea is that
-of Kim et al. (2022), who take out the mean alone.
+of Kim et al. (2022), who take out a mean where we take out a line.
 """
 
 from typing import Any, NamedTuple
