@@ -29,6 +29,7 @@ _MARKED = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _SHARES = ("false_alarm_rate", "event_recall")
 SUITE = ("tsb-u", "msl", "smd", "asd", "gcp", "other")
 SERVERS = ("smd", "asd", "gcp")
+_HELD_OUT = ("msl", "other")  # The papers' presets were tuned on `SERVERS` before these were scored.
 PAPER_METHODS = [name for name in METHODS if name != DEFAULT_METHOD]
 _ABSENT = "not run"
 
@@ -207,11 +208,13 @@ def on_servers(entries: Sequence[Entry], method: str, **changes: Any) -> list[fl
 
 def _presets(entries: Sequence[Entry]) -> str:
     titles = [*(f"`{name}`" for name in SERVERS), "Mean", "Untrained", "`asd` in bfloat16"]
+    titles += [f"Held out: `{name}`" for name in _HELD_OUT]
     rows = []
     for method in PAPER_METHODS:
         untrained = on_servers(entries, method, **{"train.steps": 0})[-1]
         halved = on_servers(entries, method, **{"compute.dtype": "bfloat16"})[SERVERS.index("asd")]
-        figures = [*on_servers(entries, method), untrained, halved]
+        held_out = [_mean(_stock_runs(entries, method, f"suite/{name}"), "vus_pr") for name in _HELD_OUT]
+        figures = [*on_servers(entries, method), untrained, halved, *held_out]
         rows.append([f"`{method}`", *_cells(figures, [".3f"] * len(titles))])
     return _markdown(["Method", *titles], rows)
 
